@@ -1,0 +1,55 @@
+"""Sums over groups: the only loops whose cost grows with the rows."""
+
+from __future__ import annotations
+
+import os
+from collections.abc import Callable, Iterable
+from concurrent.futures import ThreadPoolExecutor
+from typing import TypeVar
+
+import numpy as np
+from scipy import sparse
+
+from .groups import Array, Groups
+
+Item = TypeVar("Item")
+Value = TypeVar("Value")
+
+_THREADED_ROWS = 200_000
+
+
+def in_threads(function: Callable[[Item], Value], items: Iterable[Item], n_rows: int) -> list[Value]:
+    """Map in order. Each item's result is its own, so the thread count never changes a digit."""
+    if n_rows < _THREADED_ROWS:
+        return [function(item) for item in items]
+    with ThreadPoolExecutor(min(4, os.cpu_count() or 1)) as pool:
+        return list(pool.map(function, items))
+
+
+def group_sums(values: Array, groups: Groups) -> Array:
+    """The column sums of `values` in each group, without copying `values` in either memory order."""
+    n_rows, n_columns = values.shape
+    if values.flags.c_contiguous and n_columns > 1:
+        return _indicator(groups) @ values
+    sums = np.empty((groups.count, n_columns), order="F")
+
+    def fill(column: int) -> None:
+        sums[:, column] = np.bincount(groups.codes, values[:, column], groups.count)
+
+    in_threads(fill, range(n_columns), n_rows)
+    return sums
+
+
+def _indicator(groups: Groups) -> sparse.csc_array:
+    n_rows = len(groups.codes)
+    entries = (np.ones(n_rows), groups.codes, np.arange(n_rows + 1))
+    return sparse.csc_array(entries, shape=(groups.count, n_rows))
+
+
+def cell_gram(values: Array, first: Groups, second: Groups) -> tuple[Array, int]:
+    """The sum of s s' over the non-empty cells of two partitions, and the number of those cells."""
+    from .groups import intersect
+
+    cells = intersect(first, second)
+    sums = values if cells.count == len(values) else group_sums(values, cells)
+    return sums.T @ sums, cells.count

@@ -1,0 +1,137 @@
+"""Compile a design into a short list of (set of dimensions, weight) terms.
+
+With I_d = 1 when two rows share a cluster of d, every estimator's pair weight is a polynomial in the
+I_d, and each monomial is one cluster sum S_T. For assignment dimensions A and sampled dimensions R:
+
+    w = sum_A I_a + prod_A (1 - I_a) * (1 - prod_R (1 - (1 - rho_d) I_d))
+
+With A empty, a row's weight with itself is raised to 1.
+"""
+
+from __future__ import annotations
+
+import itertools
+import math
+from collections import defaultdict
+from collections.abc import Callable, Iterable, Iterator, Mapping
+from dataclasses import dataclass, field
+
+Dimensions = tuple[str, ...]
+# The coefficients that a term covers; None is all of them.
+Selection = frozenset[int] | None
+Nested = Callable[[str, str], bool]
+
+
+@dataclass(frozen=True)
+class Term:
+    """`weight` times S over `dimensions`. No dimensions means that each row is its own cluster."""
+
+    dimensions: Dimensions
+    weight: float = 1.0
+    selection: Selection = None
+
+
+@dataclass(frozen=True)
+class Roles:
+    """A design resolved against the data."""
+
+    dimensions: Dimensions
+    # Dimensions that count whole: assigned, or sampled at an unknown share.
+    whole: Mapping[str, Selection]
+    # Shares below 1 of the other sampled dimensions.
+    shares: Mapping[str, float]
+    # Coefficients that are assigned independently while others are clustered.
+    unclustered: frozenset[int] = frozenset()
+
+
+@dataclass(frozen=True)
+class Plan:
+    terms: tuple[Term, ...]
+    # Where attributes shrink: one Z for each.
+    shrinkable: tuple[Term, ...]
+    used: Dimensions
+    # A dropped dimension, and the one that contains it.
+    dropped: Mapping[str, str] = field(default_factory=dict)
+    # Whether terms after the first only count by the positive semi-definite part of their sum.
+    clipped: bool = False
+
+
+def compile_plan(method: str, roles: Roles, nested: Nested) -> Plan:
+    if method == "ehw":
+        return Plan((Term(()),), (Term(()),), ())
+    if method == "design":
+        return _design_plan(roles, nested)
+    if method == "subsample":
+        g, h = sorted(roles.dimensions)
+        return Plan((Term((g, h)), Term((g,)), Term((h,)), Term((g, h), -2)), (), (g, h), clipped=True)
+    shrinkable = _design_plan(roles, nested).shrinkable
+    everything: dict[str, Selection] = dict.fromkeys(roles.dimensions)
+    if method == "cgm2":
+        kept, dropped = _drop_contained(everything, lambda a, b: nested(a, b) and nested(b, a))
+        return Plan(tuple(Term((d,)) for d in kept), shrinkable, tuple(kept), dropped)
+    kept, dropped = _drop_contained(everything, nested)
+    terms = [Term(subset, -((-1) ** len(subset))) for subset in _subsets(kept) if subset]
+    return Plan(_collect(terms, nested), shrinkable, tuple(kept), dropped)
+
+
+def one_way_plan(dimension: str) -> Plan:
+    return Plan((Term((dimension,)),), (Term((dimension,)),), (dimension,))
+
+
+def _design_plan(roles: Roles, nested: Nested) -> Plan:
+    whole, dropped = _drop_contained(roles.whole, nested)
+    shares: dict[str, float] = {}
+    for d, share in roles.shares.items():
+        # Two coinciding dimensions with different shares are two stages of sampling, not a repeat.
+        repeated = (e for e in shares if shares[e] == share and nested(d, e) and nested(e, d))
+        container = next(itertools.chain((a for a in whole if nested(d, a)), repeated), None)
+        if container is None:
+            shares[d] = share
+        else:
+            dropped[d] = container
+
+    one_way = [Term((d,), 1, selection) for d, selection in whole.items()]
+    if not whole:
+        one_way.append(Term(()))
+    elif roles.unclustered:
+        one_way.append(Term((), 1, roles.unclustered))
+    terms = list(one_way) if whole else [Term((), math.prod(shares.values()))]
+    for sampled in filter(None, _subsets(shares)):
+        weight = -math.prod(shares[d] - 1 for d in sampled)
+        terms += [Term(sampled + assigned, weight * (-1) ** len(assigned)) for assigned in _subsets(whole)]
+    return Plan(_collect(terms, nested), tuple(one_way), (*whole, *shares), dropped)
+
+
+def _drop_contained(
+    selections: Mapping[str, Selection], nested: Nested
+) -> tuple[dict[str, Selection], dict[str, str]]:
+    """Drop a dimension that lies inside another which covers all of its coefficients."""
+    kept, dropped = dict(selections), {}
+    for fine in reversed(list(selections)):
+        for coarse in [d for d in kept if d != fine and nested(fine, d)]:
+            own, other = kept[fine], kept[coarse]
+            union = None if own is None or other is None else own | other
+            if union == other or nested(coarse, fine):
+                kept[coarse], dropped[fine] = union, coarse
+                del kept[fine]
+                break
+    return kept, dropped
+
+
+def _subsets(dimensions: Iterable[str]) -> Iterator[Dimensions]:
+    members = tuple(dimensions)
+    for size in range(len(members) + 1):
+        yield from itertools.combinations(members, size)
+
+
+def _collect(terms: Iterable[Term], nested: Nested) -> tuple[Term, ...]:
+    """Merge terms over the same cells. Sorted, so that neighbours share their leading dimensions."""
+    weights: dict[tuple[Dimensions, Selection], float] = defaultdict(float)
+    for term in terms:
+        finest = list(term.dimensions)
+        for coarse in term.dimensions:
+            if any(fine != coarse and nested(fine, coarse) for fine in finest):
+                finest.remove(coarse)
+        weights[tuple(sorted(finest)), term.selection] += term.weight
+    merged = (Term(cells, weight, selection) for (cells, selection), weight in weights.items() if weight)
+    return tuple(sorted(merged, key=lambda term: term.dimensions))

@@ -1,0 +1,243 @@
+"""The user's statement of how the data came about, checked as far as is possible without data."""
+
+from __future__ import annotations
+
+import functools
+import math
+from collections.abc import Iterable, Mapping
+from numbers import Real
+from types import MappingProxyType
+from typing import Any, NoReturn
+
+from ._errors import DesignError, check_choice, quoted, suggestion
+
+MAX_DIMENSIONS = 10
+
+Names = str | Iterable[str]
+
+_DEFAULTS: dict[str, Any] = {
+    "cluster": (),
+    "assignment": None,
+    "sampling": None,
+    "attributes": (),
+    "population": None,
+    "method": "design",
+    "shrinkage": "leverage",
+    "small_sample": None,
+    "repair": "scaled",
+    "hessian": "observed",
+}
+
+
+# A dict, because pyfixest lets only a str or a dict through to `Feols.vcov`.
+class Design(dict[str, str]):
+    """How treatment was assigned and how the data were sampled. Immutable and picklable.
+
+    A dimension is a column, or ``"a^b"`` for an intersection. A list may be written ``"g + h"``.
+
+    Parameters
+    ----------
+    cluster
+        Candidate dimensions. With neither `assignment` nor `sampling`, all are assignment dimensions.
+    assignment
+        Dimensions along which treatment is correlated; ``[]`` for independent assignment; or a mapping
+        that gives each regressor its own.
+    sampling
+        ``{"g": 0.4}`` is the share of clusters sampled, ``{"g": 250}`` their number in the population,
+        ``["g"]`` or ``{"g": None}`` an unknown share.
+    attributes
+        Fixed characteristics that predict treatment effects. They shrink the variance.
+    population
+        The share of units observed (1 is everyone) or, above 1, their number. Needed with `attributes`.
+    method
+        ``"design"``, or a named estimator: ``"ehw"``, ``"cgm"``, ``"cgm2"``, ``"subsample"``.
+    shrinkage
+        ``"leverage"`` or ``"paper"``.
+    small_sample
+        ``"min"``, ``"each"`` or ``"none"``. By default the fit's own convention, else ``"min"``.
+    repair
+        ``"scaled"``, ``"eigen"`` or ``"none"``, for a matrix that is not positive semi-definite.
+    hessian
+        ``"observed"`` or ``"expected"``. They differ for probit.
+    """
+
+    __module__ = "mwinfer"
+
+    cluster: tuple[str, ...]
+    assignment: tuple[str, ...] | Mapping[str, tuple[str, ...]] | None
+    sampling: Mapping[str, float | None] | None
+    attributes: tuple[str, ...]
+    population: float | None
+    method: str
+    shrinkage: str
+    small_sample: str | None
+    repair: str
+    hessian: str
+
+    def __init__(
+        self,
+        cluster: Names | None = None,
+        *,
+        assignment: Names | Mapping[str, Names] | None = None,
+        sampling: Names | Mapping[str, float | None] | None = None,
+        attributes: Names | None = None,
+        population: float | None = None,
+        method: str = "design",
+        shrinkage: str = "leverage",
+        small_sample: str | None = None,
+        repair: str = "scaled",
+        hessian: str = "observed",
+        **unknown: NoReturn,
+    ) -> None:
+        for name in unknown:
+            raise DesignError(f"A design has no option '{name}'.{suggestion(name, _DEFAULTS)}")
+        if small_sample is not None:
+            check_choice("small_sample", small_sample, ("min", "each", "none"))
+        vars(self).update(
+            cluster=parse_names("cluster", cluster),
+            assignment=_parse_assignment(assignment),
+            sampling=_parse_sampling(sampling),
+            attributes=parse_names("attributes", attributes),
+            population=None if population is None else _share_or_count("`population`", population),
+            method=check_choice("method", method, ("design", "ehw", "cgm", "cgm2", "subsample")),
+            shrinkage=check_choice("shrinkage", shrinkage, ("leverage", "paper")),
+            small_sample=small_sample,
+            repair=check_choice("repair", repair, ("scaled", "eigen", "none")),
+            hessian=check_choice("hessian", hessian, ("observed", "expected")),
+        )
+        _check_consistent(self)
+        # A key that pyfixest rejects, should a design ever reach it without our hook.
+        dict.__init__(self, {"mwinfer": repr(self)})
+
+    @property
+    def dimensions(self) -> tuple[str, ...]:
+        """Every dimension that the design names, whatever its role."""
+        return tuple(dict.fromkeys([*self.cluster, *assignment_dimensions(self), *(self.sampling or ())]))
+
+    def replace(self, **changes: Any) -> Design:
+        """A copy with some arguments changed."""
+        return Design(**{**self._arguments(), **changes})
+
+    def _arguments(self) -> dict[str, Any]:
+        stated = {name: value for name, value in vars(self).items() if value != _DEFAULTS[name]}
+        return {name: _plain(value) for name, value in stated.items()}
+
+    def __repr__(self) -> str:
+        return f"Design({', '.join(f'{name}={value!r}' for name, value in self._arguments().items())})"
+
+    def __hash__(self) -> int:  # type: ignore[override]
+        return hash(self["mwinfer"])
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        # A pickle holds only the public name and arguments, so it outlives any change inside.
+        return functools.partial(Design, **self._arguments()), ()
+
+    def _refuse_change(self, *args: Any, **kwargs: Any) -> NoReturn:
+        raise _Immutable("A Design is immutable. Use design.replace(...) for a changed copy.")
+
+    __setattr__ = __delattr__ = __setitem__ = __delitem__ = __ior__ = _refuse_change
+    clear = pop = popitem = setdefault = update = _refuse_change
+
+
+class _Immutable(AttributeError, TypeError):
+    """Both of the errors that Python raises for a read-only attribute or item."""
+
+
+def assignment_dimensions(design: Design) -> tuple[str, ...]:
+    if isinstance(design.assignment, Mapping):
+        return tuple(dict.fromkeys(d for dimensions in design.assignment.values() for d in dimensions))
+    if design.assignment is None:
+        return design.cluster if design.sampling is None else ()
+    return design.assignment
+
+
+def require_design(design: Any) -> Design:
+    if not isinstance(design, Design):
+        raise DesignError(f"`design` must be made by `mw.Design`, not be a {type(design).__name__}.")
+    return design
+
+
+def parse_names(argument: str, value: Any) -> tuple[str, ...]:
+    if value is None:
+        return ()
+    if isinstance(value, str):
+        value = [part.strip() for part in value.split("+")]
+    elif isinstance(value, set | frozenset):
+        value = sorted(value, key=str)
+    names = list(value) if isinstance(value, Iterable) and not isinstance(value, Mapping) else [value]
+    for name in names:
+        if not isinstance(name, str) or not name.strip():
+            raise DesignError(f"`{argument}` takes column names, but got {name!r}.")
+    return tuple(dict.fromkeys(map(str, names)))
+
+
+def _parse_assignment(value: Any) -> tuple[str, ...] | Mapping[str, tuple[str, ...]] | None:
+    if isinstance(value, Mapping):
+        regressors = parse_names("assignment", list(value))
+        return MappingProxyType({x: parse_names("assignment", value[x]) for x in regressors}) or ()
+    return None if value is None else parse_names("assignment", value)
+
+
+def _parse_sampling(value: Any) -> Mapping[str, float | None] | None:
+    if value is None:
+        return None
+    if not isinstance(value, Mapping):
+        value = dict.fromkeys(parse_names("sampling", value))
+    return MappingProxyType(
+        {
+            d: None if value[d] is None else _share_or_count(f"`sampling` of '{d}'", value[d])
+            for d in parse_names("sampling", list(value))
+        }
+    )
+
+
+def _share_or_count(subject: str, value: Any) -> float:
+    if isinstance(value, bool) or not isinstance(value, Real) or not 0 < float(value) < math.inf:
+        raise DesignError(
+            f"{subject} must be a share above 0 and at most 1, or a count above 1, not {value!r}."
+        )
+    return float(value)
+
+
+def _plain(value: Any) -> Any:
+    if isinstance(value, Mapping):
+        return {key: _plain(item) for key, item in value.items()}
+    return list(value) if isinstance(value, tuple) else value
+
+
+def check_whole_population(shares: Mapping[str, float | None]) -> None:
+    sampled = [d for d, share in shares.items() if share is None or share < 1]
+    if sampled:
+        raise DesignError(
+            f"`population` says that every unit is observed, but `sampling` says that only some clusters of "
+            f"{quoted(sampled)} are. Give the share of all units that is in the data."
+        )
+
+
+def _check_consistent(design: Design) -> None:
+    n_dimensions = len(design.dimensions)
+    if n_dimensions > MAX_DIMENSIONS:
+        raise DesignError(f"The design has {n_dimensions} dimensions; the limit is {MAX_DIMENSIONS}.")
+    if design.attributes and design.population is None:
+        raise DesignError(
+            "`attributes` needs `population`: the share of units observed (1 is everyone) or their number. "
+            "Assuming it could shrink the variance too far."
+        )
+    if design.population == 1:
+        check_whole_population(design.sampling or {})
+    if isinstance(design.assignment, Mapping):
+        assigned = [name for name in design.attributes if name in design.assignment]
+        if assigned:
+            raise DesignError(
+                f"{quoted(assigned)} is an assigned regressor, so it cannot be in `attributes`, "
+                "which must be fixed before treatment."
+            )
+    if design.method in ("cgm", "cgm2") and not n_dimensions:
+        raise DesignError(f"`method` '{design.method}' needs at least one dimension in `cluster`.")
+    if design.method == "subsample" and n_dimensions != 2:
+        raise DesignError(f"`method` 'subsample' needs exactly two dimensions, not {n_dimensions}.")
+    if design.method == "subsample" and design.attributes:
+        raise DesignError(
+            "`method` 'subsample' treats the clusters as draws from an infinite population, where nothing "
+            "can be shrunk. Remove `attributes`."
+        )

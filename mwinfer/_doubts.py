@@ -1,0 +1,157 @@
+"""The warnings that go with a variance."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Iterator, Mapping
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from . import _columns
+from ._core.groups import Groups, constant_within
+from ._core.terms import Plan
+from ._core.variance import Variance, describe_count
+from ._design import assignment_dimensions
+from ._errors import quoted
+from ._estimate import Estimate
+from ._roles import CONSTANTS
+
+if TYPE_CHECKING:
+    from ._engine import Analysis
+
+FEW_CLUSTERS = 10
+# Calibrated on the coverage map in docs/evidence.md.
+SERIOUS_LEVERAGE = 0.15
+
+
+def about_variance(analysis: Analysis, plan: Plan, computed: Variance) -> list[str]:
+    return [
+        *_few_effective_clusters(analysis, plan),
+        *_doubtful_shrinkage(analysis, computed),
+        *_indefinite(analysis, computed),
+        *_subsampled_fixed_effects(analysis),
+    ]
+
+
+def about_data(estimate: Estimate, analysis: Analysis, clusters: Mapping[str, Groups]) -> list[str]:
+    design = analysis.design
+    messages = [*estimate.doubts, *_columns.rounded_id_warnings(estimate.data, design.dimensions)]
+    if design.method == "design":
+        constant = constant_regressors(estimate, analysis, clusters)
+        messages += [left_out_message(dimension, names) for dimension, names in constant.items()]
+    if estimate.regressors and set(estimate.regressors) <= set(design.attributes):
+        messages.append(
+            f"Every regressor ({quoted(estimate.regressors)}) is also in `attributes`. The treatment is not "
+            "an attribute: listing it makes the interval invalid."
+        )
+    return messages
+
+
+def left_out_dimensions(analysis: Analysis) -> list[str]:
+    """Those that no assignment dimension covers, and that group at least two rows."""
+    source, whole = analysis.source, (*assignment_dimensions(analysis.design), *analysis.roles.whole)
+    return [
+        d
+        for d in analysis.design.dimensions
+        if d not in whole
+        and source.count((d,)) < source.n_obs
+        and not any(source.nested(d, a) for a in whole)
+    ]
+
+
+def constant_regressors(
+    estimate: Estimate, analysis: Analysis, clusters: Mapping[str, Groups]
+) -> dict[str, list[str]]:
+    """For each dimension left out of the assignment, the regressors that are constant within it."""
+    dimensions = left_out_dimensions(analysis)
+    found: dict[str, list[str]] = {}
+    for name in estimate.regressors if dimensions else ():
+        if name in analysis.design.attributes or name in analysis.design.dimensions:
+            continue
+        column = _columns.column(estimate.data, name)
+        numbers = _columns.as_numbers(column)
+        values = column.factorize()[0] if numbers is None else numbers
+        for d in dimensions:
+            if constant_within(values, clusters[d]) and values.min() < values.max():
+                found.setdefault(d, []).append(name)
+    return found
+
+
+def left_out_message(dimension: str, regressors: list[str]) -> str:
+    return (
+        f"{quoted(regressors)} is constant within '{dimension}', which is not an assignment dimension. "
+        f"If it is a treatment, add '{dimension}' to `assignment`, or its standard error is too small."
+    )
+
+
+def _few_effective_clusters(analysis: Analysis, plan: Plan) -> Iterator[str]:
+    for dimension in plan.used:
+        count = analysis.source.count((dimension,))
+        if count < FEW_CLUSTERS:
+            yield (
+                f"'{dimension}' has only {count:.0f} clusters. With fewer than {FEW_CLUSTERS}, intervals can "
+                "cover much less than they claim. See `mw.check_coverage`."
+            )
+            continue
+        leverage = analysis.source.leverage(dimension, SERIOUS_LEVERAGE)
+        covered = [t.selection for t in plan.terms if dimension in t.dimensions]
+        high = [
+            k
+            for k in np.argsort(-leverage, kind="stable")
+            if leverage[k] > SERIOUS_LEVERAGE
+            and (analysis.names[k] not in CONSTANTS or len(analysis.names) == 1)
+            and any(selection is None or k in selection for selection in covered)
+        ]
+        if high:
+            yield (
+                f"One of the {count:,.0f} clusters of '{dimension}' carries up to {leverage[high[0]]:.0%} of "
+                f"the weight for {quoted(analysis.names[k] for k in high)}, so those intervals may cover less "
+                "than 93%. See `mw.diagnose` and `mw.check_coverage`."
+            )
+
+
+def _doubtful_shrinkage(analysis: Analysis, computed: Variance) -> Iterator[str]:
+    for dimensions, rank in computed.ranks.items():
+        count = analysis.source.count(dimensions)
+        if rank > count / 5:
+            yield (
+                f"The `attributes` and a constant have rank {rank}, more than a fifth of the "
+                f"{describe_count(dimensions, count)}, so the shrinkage is noisy. Use fewer attributes."
+            )
+    of_clusters = math.prod(share or 1 for share in analysis.shares.values())
+    if computed.ranks and analysis.settings.observed_share > 1.5 * of_clusters:
+        yield (
+            f"`population` says that {analysis.settings.observed_share:.0%} of the units are observed, but "
+            f"`sampling` implies about {of_clusters:.0%} at most. Too large a share shrinks too far."
+        )
+
+
+def _indefinite(analysis: Analysis, computed: Variance) -> Iterator[str]:
+    if not computed.indefinite:
+        return
+    raw, repaired, names = np.diag(computed.raw), np.diag(computed.matrix), analysis.names
+    if analysis.design.repair == "none":
+        negative = [name for name, value in zip(names, raw, strict=True) if value < 0]
+        detail = f" {quoted(negative)} has a negative variance and no standard error." if negative else ""
+        yield f"The variance matrix is not positive semi-definite, and `repair` is 'none'.{detail}"
+        return
+    change = np.where(raw > 0, np.sqrt(repaired / np.where(raw > 0, raw, 1)) - 1, np.inf)
+    moved = [
+        f"'{names[k]}' by {change[k]:+.2%}"
+        if raw[k] > 0
+        else f"'{names[k]}' from a variance of {raw[k]:.3g} to a standard error of {np.sqrt(repaired[k]):.3g}"
+        for k in np.argsort(-np.abs(change), kind="stable")[:3]
+    ]
+    yield (
+        f"The variance matrix was not positive semi-definite and was repaired ('{analysis.design.repair}'). "
+        f"Standard errors that moved most: {', '.join(moved)}."
+    )
+
+
+def _subsampled_fixed_effects(analysis: Analysis) -> Iterator[str]:
+    if analysis.design.method == "subsample" and analysis.source.absorbed(()):
+        yield (
+            "Fixed effects estimated on a subsample are outside the theory of Chiang, Li and Sasaki. "
+            "Demean on the full data first, then subsample."
+        )

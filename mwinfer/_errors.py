@@ -1,0 +1,61 @@
+"""The error and the warning, and the wording they share.
+
+Messages put our argument names in `backticks` and the user's names in 'quotes'. The R and Stata
+bridges rely on that to translate the first and leave the second alone.
+"""
+
+from __future__ import annotations
+
+import difflib
+import inspect
+import warnings
+from collections.abc import Iterable, Sequence
+from numbers import Integral
+from typing import Any
+
+
+class DesignError(ValueError):
+    """The design, the data or the fit cannot give a valid variance. The message names the cause."""
+
+    __module__ = "mwinfer"
+
+
+class InferenceWarning(UserWarning):
+    """A variance was computed, but there is a reason to doubt it."""
+
+    __module__ = "mwinfer"
+
+
+def suggestion(name: object, candidates: Iterable[object]) -> str:
+    by_lowercase = {str(candidate).lower(): str(candidate) for candidate in candidates}
+    close = difflib.get_close_matches(str(name).lower(), by_lowercase, n=1, cutoff=0.5)
+    return f" Did you mean '{by_lowercase[close[0]]}'?" if close else ""
+
+
+def quoted(names: Iterable[object], most: int = 4) -> str:
+    items = [f"'{name}'" for name in names]
+    if len(items) > most:
+        items[most - 1 :] = [f"{len(items) - most + 1} more"]
+    return " and ".join(filter(None, [", ".join(items[:-1]), *items[-1:]]))
+
+
+def check_choice(argument: str, value: Any, choices: Sequence[str]) -> str:
+    if not isinstance(value, str) or value not in choices:
+        listed = ", ".join(f"'{choice}'" for choice in choices)
+        raise DesignError(f"`{argument}` must be one of {listed}, not {value!r}.{suggestion(value, choices)}")
+    return value
+
+
+def check_whole(argument: str, value: Any, least: int) -> int:
+    if isinstance(value, bool) or not isinstance(value, Integral) or int(value) < least:
+        raise DesignError(f"`{argument}` must be a whole number of at least {least}, not {value!r}.")
+    return int(value)
+
+
+def emit(messages: Iterable[str]) -> None:
+    """Warn at the user's own line, however deep in mwinfer or pyfixest the call is."""
+    for message in messages:
+        frame, level = inspect.currentframe(), 1
+        while frame and frame.f_globals.get("__name__", "").partition(".")[0] in ("mwinfer", "pyfixest"):
+            frame, level = frame.f_back, level + 1
+        warnings.warn(message, InferenceWarning, stacklevel=level)

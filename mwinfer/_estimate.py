@@ -1,0 +1,83 @@
+"""The record that every adapter hands to the engine."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, field, replace
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from ._core.groups import Array, Groups, from_integers
+from ._core.leverage import Partialled
+from ._core.small_sample import Convention
+from ._errors import DesignError
+
+
+@dataclass(frozen=True, eq=False)
+class Estimate:
+    """Row i's influence is `scores[i] @ bread`, and `data` holds the same rows in the same order."""
+
+    names: tuple[str, ...]
+    coef: Array
+    scores: Array
+    bread: Array
+    data: pd.DataFrame
+    # Parameters outside the absorbed fixed effects.
+    n_slopes: int
+    fixed_effects: tuple[Groups, ...] = ()
+    # With frequency weights, a row's score is the total over its copies.
+    frequency: Array | None = None
+    # For regressions, what the leverage check needs.
+    partialled: Partialled | None = None
+    # Columns that treatment affects, and columns on the right-hand side.
+    outcomes: frozenset[str] = frozenset()
+    regressors: tuple[str, ...] = ()
+    convention: Convention = field(default_factory=Convention)
+    # Whether a coefficient's error comes from its own regressor's assignment alone.
+    separable: bool = True
+    doubts: tuple[str, ...] = ()
+
+    def take(self, rows: Array) -> Estimate:
+        return replace(
+            self,
+            scores=self.scores[rows],
+            data=self.data.iloc[rows],
+            fixed_effects=tuple(from_integers(effect.codes[rows]) for effect in self.fixed_effects),
+            frequency=None if self.frequency is None else self.frequency[rows],
+            partialled=None if self.partialled is None else self.partialled.take(rows),
+        )
+
+    def counting(self, weights: Array | None) -> Estimate:
+        """Without the rows of zero weight."""
+        return self if weights is None or weights.all() else self.take(np.flatnonzero(weights))
+
+
+def as_floats(argument: str, values: Any) -> Array:
+    try:
+        return np.asarray(values, dtype=float)
+    except (TypeError, ValueError) as error:
+        raise DesignError(f"`{argument}` must be numeric: {error}") from None
+
+
+def check_weights(argument: str, values: Any, n_rows: int) -> Array:
+    weights = as_floats(argument, values)
+    if weights.shape != (n_rows,):
+        raise DesignError(f"`{argument}` has shape {weights.shape}, but there are {n_rows:,} rows.")
+    bad = int((~np.isfinite(weights) | (weights < 0)).sum())
+    if bad:
+        raise DesignError(f"`{argument}` is negative, missing or infinite on {bad:,} rows.")
+    if not weights.any():
+        raise DesignError(f"`{argument}` is zero on every row.")
+    return weights
+
+
+def check_frequency(argument: str, values: Any, n_rows: int) -> Array:
+    weights = check_weights(argument, values, n_rows)
+    fractional = int((weights != np.round(weights)).sum())
+    if fractional:
+        raise DesignError(
+            f"Frequency weights count copies of a row, but {fractional:,} of them are not whole numbers. "
+            "Use analytic weights."
+        )
+    return weights

@@ -1,0 +1,60 @@
+"""Adapters: each turns a host's fit into an Estimate or a Model. A host is imported only if it is in use."""
+
+from __future__ import annotations
+
+import importlib
+from typing import Any
+
+from .._design import Design, require_design
+from .._errors import DesignError
+from .._estimate import Estimate
+from .._model import Model
+from .._result import Result
+
+_ADAPTERS = {"pyfixest": "pyfixest_fit", "statsmodels": "statsmodels_fit"}
+
+
+def _host(fit: Any) -> str | None:
+    packages = (base.__module__.partition(".")[0] for base in type(fit).__mro__)
+    return next((package for package in packages if package in _ADAPTERS), None)
+
+
+def _adapter(fit: Any) -> Any:
+    host = _host(fit)
+    if host is None:
+        raise DesignError(
+            f"`fit` must be a pyfixest or statsmodels fit, not a {type(fit).__name__}. "
+            "For other estimators, use `mw.vcov_from_scores`."
+        )
+    return importlib.import_module(f"{__name__}.{_ADAPTERS[host]}")
+
+
+def several_models(fit: Any) -> dict[str, Any] | None:
+    return getattr(fit, "all_fitted_models", None) if _host(fit) == "pyfixest" else None
+
+
+def stored_result(fit: Any) -> Result | None:
+    """The result that a lean pyfixest fit was made with, and can no longer recompute."""
+    return _adapter(fit).stored_result(fit) if _host(fit) == "pyfixest" else None
+
+
+def read_estimate(fit: Any, design: Design, data: Any = None) -> Estimate:
+    hessian = require_design(design).hessian
+    # The R and Stata bridges build these records themselves.
+    if isinstance(fit, Estimate | Model):
+        return fit.estimate if isinstance(fit, Model) else fit
+    if not isinstance(fit, Result):
+        return _adapter(fit).read_estimate(fit, hessian, data)
+    if fit._estimate is None:
+        raise DesignError("This result does not hold its influence rows. Pass the fit that it came from.")
+    if data is not None:
+        raise DesignError(
+            "`data` cannot be matched to a result. Estimate again on data with all the columns."
+        )
+    return fit._estimate
+
+
+def read_model(fit: Any, design: Design, data: Any = None) -> Model:
+    if isinstance(fit, Model):
+        return fit
+    return _adapter(fit).read_model(fit, require_design(design).hessian, data)

@@ -1,0 +1,97 @@
+"""Regression models with a linear index, for what needs more than scores: partial effects and refits."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+
+import numpy as np
+from scipy import special
+
+from ._core.groups import Array, Groups
+from ._core.kernels import group_sums
+from ._core.leverage import Partialled
+from ._errors import DesignError
+from ._estimate import Estimate
+
+
+@dataclass(frozen=True, eq=False)
+class Model:
+    estimate: Estimate
+    # "linear", "iv", "logit", "probit" or "poisson".
+    family: str
+    outcome: Array
+    # The linear index, with fixed effects and offset.
+    index: Array
+    weights: Array
+    # The regressors, one column for each coefficient: as fitted, or with one variable set to other values.
+    regressors: Callable[[str | None, object], Array]
+    # Variables that are numeric in the data but enter as categories.
+    categorical: frozenset[str] = frozenset()
+    # Variables that also enter through a fixed effect or an offset, which `regressors` cannot follow.
+    hidden: frozenset[str] = frozenset()
+    offset: Array | None = None
+    n_separated: int = 0
+    hessian: str = "observed"
+
+    @property
+    def linear(self) -> bool:
+        return self.family in ("linear", "iv")
+
+
+def mean_response(family: str, index: Array) -> tuple[Array, Array, Array]:
+    """The conditional mean and its first two derivatives in the index."""
+    if family == "logit":
+        mean = special.expit(index)
+        slope = mean * special.expit(-index)
+        return mean, slope, slope * (1 - 2 * mean)
+    if family == "probit":
+        density = np.exp(-(index**2) / 2) / np.sqrt(2 * np.pi)
+        return special.ndtr(index), density, -index * density
+    if family == "poisson":
+        mean = np.exp(index)
+        return mean, mean, mean
+    return index, np.ones_like(index), np.zeros_like(index)
+
+
+def score_and_curvature(family: str, outcome: Array, index: Array, hessian: str) -> tuple[Array, Array]:
+    """The log likelihood's first derivative in the index, and minus its second (observed or expected)."""
+    if family != "probit":
+        mean, slope, _ = mean_response(family, index)
+        return outcome - mean, slope
+    log_density = -(index**2) / 2 - np.log(2 * np.pi) / 2
+    up, down = np.exp(log_density - special.log_ndtr(index)), np.exp(log_density - special.log_ndtr(-index))
+    observed = outcome * up * (up + index) + (1 - outcome) * down * (down - index)
+    return outcome * up - (1 - outcome) * down, observed if hessian == "observed" else up * down
+
+
+def glm_sandwich(
+    regressors: Array, score: Array, curvature: Array, weights: Array, fixed_effects: Sequence[Groups]
+) -> Partialled:
+    """Scores and bread, with the fixed effects partialled out under the Hessian's weights."""
+    partialled = demean(regressors, fixed_effects, weights * curvature)
+    bread = np.linalg.inv(partialled.T @ (partialled * (weights * curvature)[:, None]))
+    residuals = score / np.maximum(curvature, 1e-300)
+    return Partialled(partialled * (weights * score)[:, None], bread, residuals, weights * curvature)
+
+
+def demean(values: Array, fixed_effects: Sequence[Groups], weights: Array) -> Array:
+    if not fixed_effects:
+        return values
+    weights = np.maximum(weights, 1e-14 * weights.max())
+    if len(fixed_effects) == 1:
+        (effect,) = fixed_effects
+        return (
+            values
+            - (group_sums(values * weights[:, None], effect) / effect.sizes(weights)[:, None])[effect.codes]
+        )
+    from pyfixest.core.demean import demean as alternating_projections
+
+    # Its tolerance is absolute.
+    scale = np.abs(values).max(axis=0)
+    scale[scale == 0] = 1
+    codes = np.column_stack([effect.codes for effect in fixed_effects])
+    demeaned, converged = alternating_projections(values / scale, codes, weights, tol=1e-11, maxiter=100_000)
+    if not converged:
+        raise DesignError("The fixed effects could not be partialled out: the iterations did not converge.")
+    return demeaned * scale

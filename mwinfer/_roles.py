@@ -1,0 +1,96 @@
+"""Resolve a design against the data: counts into shares, and regressors into coefficients."""
+
+from __future__ import annotations
+
+import re
+from collections.abc import Collection, Mapping, Sequence
+
+from ._core.source import Source
+from ._core.terms import Roles, Selection
+from ._design import Design, assignment_dimensions, check_whole_population
+from ._errors import DesignError, quoted, suggestion
+
+CONSTANTS = frozenset({"Intercept", "(Intercept)", "const", "_cons"})
+
+
+def sampling_shares(design: Design, source: Source) -> dict[str, float | None]:
+    shares: dict[str, float | None] = {}
+    for dimension, stated in (design.sampling or {}).items():
+        present = source.count((dimension,))
+        if stated is not None and 1 < stated < present:
+            raise DesignError(
+                f"`sampling` says that the population has {stated:,.15g} clusters of '{dimension}', "
+                f"but the data hold {present:,.0f}. Give their number, or a share of at most 1."
+            )
+        shares[dimension] = stated if stated is None or stated <= 1 else present / stated
+    return shares
+
+
+def observed_share(design: Design, n_obs: float, shares: Mapping[str, float | None]) -> float:
+    if design.population is None:
+        return 0.0
+    if 1 < design.population < n_obs:
+        raise DesignError(
+            f"`population` is {design.population:,.15g} units, but the fit uses {n_obs:,.0f}. "
+            "Give the number of units in the population, or a share of at most 1."
+        )
+    share = design.population if design.population <= 1 else n_obs / design.population
+    if share == 1:
+        check_whole_population(shares)
+    return share
+
+
+def resolve_roles(
+    design: Design,
+    shares: Mapping[str, float | None],
+    names: Sequence[str],
+    columns: Collection[object],
+    separable: bool,
+) -> Roles:
+    assigned = assignment_dimensions(design)
+    whole: dict[str, Selection] = dict.fromkeys(assigned)
+    sampled = {d: share for d, share in shares.items() if share != 1}
+    if not isinstance(design.assignment, Mapping):
+        whole.update((d, None) for d, share in sampled.items() if share is None)
+        known = {d: share for d, share in sampled.items() if share is not None and d not in whole}
+        return Roles(design.dimensions, whole, known)
+
+    unclustered: frozenset[int] = frozenset()
+    if separable:
+        own = _dimensions_by_coefficient(design.assignment, names, columns)
+        selections = {
+            d: frozenset(k for k in range(len(names)) if d in own.get(k, assigned)) for d in assigned
+        }
+        whole = {
+            d: None if len(chosen) == len(names) else chosen for d, chosen in selections.items() if chosen
+        }
+        unclustered = frozenset(k for k, dimensions in own.items() if not dimensions and not sampled)
+    whole.update(dict.fromkeys(sampled))
+    return Roles(design.dimensions, whole, {}, unclustered)
+
+
+def _dimensions_by_coefficient(
+    assignment: Mapping[str, tuple[str, ...]], names: Sequence[str], columns: Collection[object]
+) -> dict[int, tuple[str, ...]]:
+    own = {}
+    for regressor, dimensions in assignment.items():
+        positions = coefficients_of(regressor, names)
+        # One design often serves several models, so a listed column may be absent from this one.
+        if not positions and regressor not in columns:
+            raise DesignError(
+                f"`assignment` names '{regressor}', which is not a regressor.{suggestion(regressor, names)}"
+            )
+        own.update(dict.fromkeys(positions, dimensions))
+    if not own and not CONSTANTS.issuperset(names):
+        raise DesignError(
+            f"`assignment` gives dimensions for {quoted(assignment)}, but the model's coefficients are "
+            f"{quoted(names)}. Name one of those, or list the dimensions without regressors."
+        )
+    return own
+
+
+def coefficients_of(regressor: str, names: Sequence[str]) -> list[int]:
+    """The coefficient of that name, or those of its levels as formulaic, fixest and Stata write them."""
+    x = re.escape(regressor)
+    pattern = re.compile(rf"{x}|({x}|C\({x}(,.*)?\))\[[^\]]*\]|{x}::[^:]*|{x}TRUE|\d+(bn)?\.{x}")
+    return [k for k, name in enumerate(names) if pattern.fullmatch(name)]

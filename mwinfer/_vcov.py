@@ -1,0 +1,111 @@
+"""The variance of a host's fit, or of any estimator's scores."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from . import _columns, _hosts
+from ._design import Design, Names, parse_names, require_design
+from ._engine import infer
+from ._errors import DesignError, check_whole, emit
+from ._estimate import Estimate, as_floats, check_frequency
+from ._result import Result
+
+
+def vcov(fit: Any, design: Design, data: Any = None) -> Any:
+    """The variance of `fit` under `design`, as a `Result`. The fit is left untouched.
+
+    `fit` comes from pyfixest, statsmodels, `mestimate`, `gmm`, `ape`, `average` or `vcov_from_scores`.
+    Several pyfixest models give a dict of results by model name. `data` is needed only for columns that
+    the fit does not hold; its rows are matched to the fit's, or refused.
+    """
+    require_design(design)
+    several = _hosts.several_models(fit)
+    if several is not None:
+        return {name: vcov(model, design, data) for name, model in several.items()}
+    stored = _hosts.stored_result(fit)
+    if stored is not None and stored.design == design and data is None:
+        emit(stored.warnings)
+        return stored
+    return infer(_hosts.read_estimate(fit, design, data), design)
+
+
+def vcov_from_scores(
+    scores: Any,
+    bread: Any,
+    data: Any,
+    design: Design,
+    *,
+    coef: Any = None,
+    names: Sequence[str] | None = None,
+    fixed_effects: Names | None = None,
+    n_parameters: int | None = None,
+    frequency_weights: Any = None,
+) -> Result:
+    """The variance of any estimator whose error is about the sum of the rows of ``scores @ bread``.
+
+    For least squares, `scores` is ``X * residuals[:, None]`` and `bread` is ``inv(X.T @ X)``. `data` has
+    one row for each row of `scores`, in the same order. ``np.asarray(result)`` is the bare matrix.
+
+    Parameters
+    ----------
+    coef, names
+        The estimates, needed for tests and intervals, and their names.
+    fixed_effects
+        Columns of `data` that were absorbed, for the small-sample factor.
+    n_parameters
+        The number of other parameters. By default, the number of columns of `bread`.
+    frequency_weights
+        How many copies each row stands for. A row's score is then the total over its copies.
+    """
+    frame = _columns.as_frame(data)
+    rows, matrix = as_floats("scores", scores), np.atleast_2d(as_floats("bread", bread))
+    rows = rows[:, None] if rows.ndim == 1 else rows
+    if rows.ndim != 2 or matrix.ndim != 2 or rows.shape[1] != matrix.shape[0] or not rows.size:
+        raise DesignError(
+            f"`scores` of shape {rows.shape} cannot be multiplied by `bread` of shape {matrix.shape}."
+        )
+    if not np.isfinite(matrix).all():
+        raise DesignError("`bread` holds missing or infinite values.")
+    if len(frame) != len(rows):
+        raise DesignError(
+            f"`data` has {len(frame):,} rows but `scores` has {len(rows):,}. Pass the fit's rows."
+        )
+    if isinstance(scores, pd.DataFrame | pd.Series) and _reordered(scores.index, frame.index):
+        raise DesignError(
+            "`scores` and `data` have the same row labels in different orders. Align them first."
+        )
+
+    count = matrix.shape[1]
+    values = np.full(count, np.nan) if coef is None else np.atleast_1d(as_floats("coef", coef))
+    labels = _coefficient_names(names, coef, bread, scores, count)
+    if values.shape != (count,) or len(labels) != count or len(set(labels)) != count:
+        raise DesignError(f"`coef` and `names` need {count} entries each, and the names must differ.")
+    frequency = (
+        None
+        if frequency_weights is None
+        else check_frequency("frequency_weights", frequency_weights, len(rows))
+    )
+    effects = tuple(
+        _columns.read_dimension(frame, name) for name in parse_names("fixed_effects", fixed_effects)
+    )
+    n_slopes = count if n_parameters is None else check_whole("n_parameters", n_parameters, 0)
+    estimate = Estimate(labels, values, rows, matrix, frame.copy(deep=False), n_slopes, effects, frequency)
+    return infer(estimate.counting(frequency), design, keep=True)
+
+
+def _reordered(first: pd.Index, second: pd.Index) -> bool:
+    return not first.equals(second) and bool(first.isin(second).all())
+
+
+def _coefficient_names(names: Any, coef: Any, bread: Any, scores: Any, count: int) -> tuple[str, ...]:
+    if names is None and isinstance(coef, pd.Series):
+        names = coef.index
+    for labelled in (bread, scores):
+        if names is None and isinstance(labelled, pd.DataFrame) and labelled.shape[1] == count:
+            names = labelled.columns
+    return tuple(f"b{k}" for k in range(count)) if names is None else tuple(map(str, names))
