@@ -2,21 +2,56 @@
 
 from __future__ import annotations
 
+import importlib as _importlib
+import typing as _typing
+
+from ._compare import Comparison, compare
 from ._design import Design
+from ._diagnose import Diagnosis, diagnose
+from ._effects import ape, average
 from ._errors import DesignError, InferenceWarning
 from ._hosts import import_hook as _import_hook
 from ._result import Result
+from ._subsample import Subsample, choose_subsample, subsample
 from ._vcov import vcov, vcov_from_scores
+
+if _typing.TYPE_CHECKING:
+    from ._moments import gmm, mestimate
 
 __version__ = "0.1.0"
 
 __all__ = [
+    "Comparison",
     "Design",
     "DesignError",
+    "Diagnosis",
     "InferenceWarning",
     "Result",
+    "Subsample",
+    "ape",
+    "average",
+    "choose_subsample",
+    "compare",
+    "diagnose",
+    "gmm",
+    "mestimate",
+    "subsample",
     "vcov",
     "vcov_from_scores",
 ]
+
+# Their imports are slow, and R waits for ours on its first call.
+_ON_FIRST_USE = {"gmm": "_moments", "mestimate": "_moments"}
+
+
+def __getattr__(name: str) -> _typing.Any:
+    if name not in _ON_FIRST_USE:
+        raise AttributeError(f"module 'mwinfer' has no attribute '{name}'")
+    return getattr(_importlib.import_module(f"{__name__}.{_ON_FIRST_USE[name]}"), name)
+
+
+def __dir__() -> list[str]:
+    return __all__
+
 
 _import_hook.install()

@@ -39,7 +39,7 @@ def about_data(estimate: Estimate, analysis: Analysis, clusters: Mapping[str, Gr
     messages = [*estimate.doubts, *_columns.rounded_id_warnings(estimate.data, design.dimensions)]
     if design.method == "design":
         constant = constant_regressors(estimate, analysis, clusters)
-        messages += [left_out_message(dimension, names) for dimension, names in constant.items()]
+        messages += [" ".join(left_out_message(dimension, names)) for dimension, names in constant.items()]
     if estimate.regressors and set(estimate.regressors) <= set(design.attributes):
         messages.append(
             f"Every regressor ({quoted(estimate.regressors)}) is also in `attributes`. The treatment is not "
@@ -78,10 +78,10 @@ def constant_regressors(
     return found
 
 
-def left_out_message(dimension: str, regressors: list[str]) -> str:
+def left_out_message(dimension: str, regressors: list[str]) -> tuple[str, str]:
     return (
-        f"{quoted(regressors)} is constant within '{dimension}', which is not an assignment dimension. "
-        f"If it is a treatment, add '{dimension}' to `assignment`, or its standard error is too small."
+        f"{quoted(regressors)} is constant within '{dimension}', which is not an assignment dimension.",
+        f"If it is a treatment, add '{dimension}' to `assignment`, or its standard error is too small.",
     )
 
 

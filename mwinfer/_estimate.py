@@ -28,6 +28,8 @@ class Estimate:
     fixed_effects: tuple[Groups, ...] = ()
     # With frequency weights, a row's score is the total over its copies.
     frequency: Array | None = None
+    # The fit's own weights of either kind, which averages follow.
+    weights: Array | None = None
     # For regressions, what the leverage check needs.
     partialled: Partialled | None = None
     # Columns that treatment affects, and columns on the right-hand side.
@@ -45,6 +47,7 @@ class Estimate:
             data=self.data.iloc[rows],
             fixed_effects=tuple(from_integers(effect.codes[rows]) for effect in self.fixed_effects),
             frequency=None if self.frequency is None else self.frequency[rows],
+            weights=None if self.weights is None else self.weights[rows],
             partialled=None if self.partialled is None else self.partialled.take(rows),
         )
 

@@ -26,6 +26,14 @@ def role(analysis: Analysis, dimension: str) -> str:
     return ", ".join(parts) or "no role"
 
 
+def describe_dimensions(analysis: Analysis) -> str:
+    parts = [
+        f"{d} ({analysis.source.count((d,)):,.0f} clusters, {role(analysis, d)})"
+        for d in analysis.design.dimensions
+    ]
+    return f"{analysis.source.n_obs:,.0f} observations; {', '.join(parts) or 'no clusters'}"
+
+
 def label(analysis: Analysis, plan: Plan, computed: Variance) -> str:
     method, parts = analysis.design.method, []
     for d in analysis.design.dimensions:

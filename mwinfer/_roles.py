@@ -7,7 +7,7 @@ from collections.abc import Collection, Mapping, Sequence
 
 from ._core.source import Source
 from ._core.terms import Roles, Selection
-from ._design import Design, assignment_dimensions, check_whole_population
+from ._design import Design, Names, assignment_dimensions, check_whole_population, parse_names
 from ._errors import DesignError, quoted, suggestion
 
 CONSTANTS = frozenset({"Intercept", "(Intercept)", "const", "_cons"})
@@ -94,3 +94,18 @@ def coefficients_of(regressor: str, names: Sequence[str]) -> list[int]:
     x = re.escape(regressor)
     pattern = re.compile(rf"{x}|({x}|C\({x}(,.*)?\))\[[^\]]*\]|{x}::[^:]*|{x}TRUE|\d+(bn)?\.{x}")
     return [k for k, name in enumerate(names) if pattern.fullmatch(name)]
+
+
+def select_coefficients(names: Sequence[str], keep: Names | None) -> list[int]:
+    """The positions of those in `keep`; by default, of all but the constant."""
+    if keep is None:
+        return [k for k, name in enumerate(names) if name not in CONSTANTS] or list(range(len(names)))
+    positions: list[int] = []
+    for name in [keep] if isinstance(keep, str) and keep in names else parse_names("keep", keep):
+        found = coefficients_of(name, names)
+        if not found:
+            raise DesignError(f"There is no coefficient '{name}'.{suggestion(name, names)}")
+        positions += found
+    if not positions:
+        raise DesignError("`keep` must name at least one coefficient.")
+    return list(dict.fromkeys(positions))

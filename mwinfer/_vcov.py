@@ -94,7 +94,9 @@ def vcov_from_scores(
         _columns.read_dimension(frame, name) for name in parse_names("fixed_effects", fixed_effects)
     )
     n_slopes = count if n_parameters is None else check_whole("n_parameters", n_parameters, 0)
-    estimate = Estimate(labels, values, rows, matrix, frame.copy(deep=False), n_slopes, effects, frequency)
+    estimate = Estimate(
+        labels, values, rows, matrix, frame.copy(deep=False), n_slopes, effects, frequency, weights=frequency
+    )
     return infer(estimate.counting(frequency), design, keep=True)
 
 

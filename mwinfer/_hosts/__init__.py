@@ -38,6 +38,10 @@ def stored_result(fit: Any) -> Result | None:
     return _adapter(fit).stored_result(fit) if _host(fit) == "pyfixest" else None
 
 
+def needs_data(fit: Any) -> bool:
+    return _host(fit) == "statsmodels"
+
+
 def read_estimate(fit: Any, design: Design, data: Any = None) -> Estimate:
     hessian = require_design(design).hessian
     # The R and Stata bridges build these records themselves.

@@ -155,6 +155,7 @@ def _estimate(fit: Any, frame: pd.DataFrame, hessian: str) -> Estimate:
         n_slopes=len(fit._coefnames),
         fixed_effects=effects,
         frequency=check_frequency("weights", _user_weights(fit), len(frame)) if counted else None,
+        weights=_user_weights(fit) if fit._has_weights else None,
         partialled=sandwich,
         outcomes=frozenset(variables_in(left, frame.columns)) - frozenset(variables_in(right, frame.columns)),
         regressors=variables_in(right, frame.columns),

@@ -1,0 +1,94 @@
+"""A random number for each cell of two dimensions, the same in memory and in any query engine.
+
+Cells are numbered by the sorted ranks of their labels, and hashed by a random polynomial modulo a prime.
+That needs only integer arithmetic, and makes any six cells independent.
+"""
+
+from __future__ import annotations
+
+import functools
+from collections.abc import Sequence
+from typing import Any, Protocol
+
+import numpy as np
+import pandas as pd
+
+from . import _columns
+from ._core.groups import Array, Groups, intersect
+from ._errors import DesignError
+
+# Products of two residues fit a signed 64-bit integer.
+MODULUS = 2**31 - 1
+
+
+class Cells(Protocol):
+    counts: tuple[int, int]
+
+    def total(self) -> int:
+        """The number of non-empty cells."""
+
+    def below(self, key: Sequence[int], bound: int) -> pd.DataFrame:
+        """The "cell" and random "number" of each row whose number is below `bound`."""
+
+    def take(self, positions: Array) -> Any:
+        """The user's data at `positions` among the rows that `below` last returned."""
+
+
+def cell_point(first_rank: Any, second_rank: Any, key: Sequence[int]) -> Any:
+    return (first_rank * key[0] + second_rank) % MODULUS
+
+
+def cell_number(point: Any, key: Sequence[int]) -> Any:
+    return functools.reduce(lambda number, term: (point * number + term) % MODULUS, key[2:], key[1])
+
+
+def read_cells(data: Any, dimensions: Sequence[str]) -> Cells:
+    return FrameCells(data, dimensions)
+
+
+class FrameCells:
+    def __init__(self, data: Any, dimensions: Sequence[str]) -> None:
+        self._data, self._frame = data, _columns.as_frame(data)
+        if not len(self._frame):
+            raise DesignError("The data have no rows.")
+        self._first, self._second = (self._ranks(dimension) for dimension in dimensions)
+        self.counts = self._first.count, self._second.count
+        self._total: int | None = None
+
+    def _ranks(self, dimension: str) -> Groups:
+        names = _columns.dimension_columns(dimension, self._frame.columns)
+        return functools.reduce(
+            intersect, [_sorted_codes(_columns.column(self._frame, name)) for name in names]
+        )
+
+    def total(self) -> int:
+        if self._total is None:
+            self._total = intersect(self._first, self._second).count
+        return self._total
+
+    def below(self, key: Sequence[int], bound: int) -> pd.DataFrame:
+        first, second = self._first.codes.astype(np.int64, copy=False), self._second.codes
+        numbers = cell_number(cell_point(first, second, key), key)
+        self._rows = rows = np.flatnonzero(numbers < bound)
+        return pd.DataFrame({"cell": first[rows] * self.counts[1] + second[rows], "number": numbers[rows]})
+
+    def take(self, positions: Array) -> Any:
+        rows = self._rows[positions]
+        if isinstance(self._data, pd.DataFrame | dict):
+            drawn = self._frame.iloc[rows]
+            return drawn if drawn.index.is_unique else drawn.reset_index(drop=True)
+        import narwhals as nw
+
+        return nw.from_native(self._data, eager_only=True)[rows].to_native()
+
+
+def _sorted_codes(values: pd.Series) -> Groups:
+    groups = _columns.encode(values)
+    if isinstance(values.dtype, np.dtype) and values.dtype.kind in "iub":
+        return groups
+    labels = values.iloc[groups.value_of(np.arange(len(values)))].to_numpy(object)
+    try:
+        order = np.argsort(labels)
+    except TypeError:
+        order = np.argsort([repr(label) for label in labels])
+    return Groups(np.argsort(order)[groups.codes], groups.count)

@@ -1,0 +1,129 @@
+"""A model's regressors with one variable changed, and the checks that make the change meaningful."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from . import _columns
+from ._core.groups import Array
+from ._errors import DesignError, suggestion
+from ._model import Model
+
+
+def fitted_regressors(model: Model) -> Array:
+    return regressors_at(model, None, None)
+
+
+def regressors_at(model: Model, variable: str | None, values: object) -> Array:
+    try:
+        with np.errstate(all="ignore"):
+            regressors = model.regressors(variable, values)
+    except DesignError:
+        raise
+    except Exception as error:
+        changed = "" if variable is None else f" with '{variable}' changed"
+        raise DesignError(f"The model's formula cannot be evaluated{changed}: {error}") from error
+    if regressors.shape != (len(model.index), len(model.estimate.names)) or not np.isfinite(regressors).all():
+        raise DesignError(f"The regressors are not all finite when '{variable}' is changed.")
+    return regressors
+
+
+def observed(model: Model, variable: str) -> pd.Series:
+    estimate = model.estimate
+    if variable in model.hidden:
+        raise DesignError(
+            f"'{variable}' is part of a fixed effect or an offset, so it cannot be varied. Use dummies."
+        )
+    known = (*estimate.regressors, *(name for name in estimate.outcomes if model.family == "iv"))
+    if variable not in known:
+        raise DesignError(f"'{variable}' is not a regressor of the model.{suggestion(variable, known)}")
+    return _columns.column(estimate.data, variable)
+
+
+def is_binary(levels: Sequence[Any]) -> bool:
+    return len(levels) == 2 and list(levels) == [0, 1]
+
+
+def levels(model: Model, variable: str) -> list[Any] | None:
+    """The base level first. None for a continuous variable."""
+    column = observed(model, variable)
+    numbers = _columns.as_numbers(column)
+    if numbers is not None and variable not in model.categorical and not np.isin(numbers, [0, 1]).all():
+        return None
+    found = list(column.drop_duplicates().sort_values())
+    if len(found) < 2:
+        raise DesignError(f"'{variable}' takes a single value on the rows of the fit.")
+    if is_binary(found):
+        return found
+    # The omitted level switches no dummy on.
+    base = min(found, key=lambda level: np.count_nonzero(_at_level(model, variable, level)))
+    return [base, *(level for level in found if level != base)]
+
+
+def _at_level(model: Model, variable: str, level: object) -> Array:
+    column = observed(model, variable)
+    return regressors_at(model, variable, pd.array([level], dtype=column.dtype).repeat(len(column)))
+
+
+def at_level(model: Model, variable: str, level: object) -> Array:
+    regressors, unchanged = _at_level(model, variable, level), (observed(model, variable) == level).to_numpy()
+    _check_row_by_row(model, variable, regressors, unchanged)
+    return regressors
+
+
+def _check_row_by_row(model: Model, variable: str, regressors: Array, unchanged: Array) -> None:
+    if not np.allclose(regressors[unchanged], fitted_regressors(model)[unchanged], rtol=1e-12, atol=0):
+        raise DesignError(
+            f"A term in '{variable}' depends on other rows, as a mean or a lag does, so one row's effect is not "
+            "defined. Compute that term as a column before fitting."
+        )
+
+
+def derivative(model: Model, variable: str) -> Array:
+    """The regressors' derivative in a continuous variable, by central differences."""
+    values = observed(model, variable).to_numpy(float)
+    step = np.full(len(values), 1e-5 * (values.std() or 1))
+    if values.min() > 0:
+        # Stay inside the domain of a logarithm or a root.
+        step = np.minimum(step, 1e-5 * values)
+    low, high = -np.inf, np.inf
+    try:
+        regressors_at(model, variable, values + step), regressors_at(model, variable, values - step)
+    except DesignError:
+        # A spline stops at the range of the data.
+        low, high = values.min(), values.max()
+
+    def difference(width: Array) -> Array:
+        above, below = np.minimum(values + width, high), np.maximum(values - width, low)
+        change = regressors_at(model, variable, above) - regressors_at(model, variable, below)
+        return change / (above - below)[:, None]
+
+    even = np.arange(len(values)) % 2 == 0
+    _check_row_by_row(
+        model,
+        variable,
+        regressors_at(model, variable, np.where(even, values, np.minimum(values + step, high))),
+        even,
+    )
+    slopes, wider = difference(step), difference(2 * step)
+    size = np.abs(slopes).mean(axis=0)
+    flat = size == 0
+    # A step function of the variable is flat at every row, yet differs between the variable's extremes.
+    extremes = [
+        regressors_at(model, variable, np.full(len(values), end))[:, flat]
+        for end in (values.min(), values.max())
+    ]
+    if (
+        flat.all()
+        or not np.array_equal(*extremes)
+        or (np.abs(slopes - wider).mean(axis=0) > 1e-2 * size).any()
+    ):
+        raise DesignError(
+            f"The regressors have no slope in '{variable}': it was dropped as collinear, or enters through a step. "
+            "For a step, make the indicator a column and ask for its effect."
+        )
+    return slopes

@@ -1,0 +1,193 @@
+"""Checks of the conditions behind the variance, each with a verdict and a remedy."""
+
+from __future__ import annotations
+
+import html
+import itertools
+import textwrap
+from collections.abc import Iterator
+from typing import Any, NamedTuple
+
+import numpy as np
+import pandas as pd
+
+from . import _doubts, _hosts
+from ._core.groups import Groups, intersect, is_nested
+from ._core.source import ArraySource
+from ._design import Design, Names, assignment_dimensions
+from ._engine import Analysis, analyse_estimate, array_source
+from ._estimate import Estimate
+from ._explain import describe_dimensions
+from ._roles import select_coefficients
+
+# Yap, "General Conditions", Section 3.1: as if there were 30 equal clusters.
+_ENOUGH_CLUSTERS = 30
+_SIMULATE = "Check the coverage on these data with `mw.check_coverage`."
+
+
+class _Check(NamedTuple):
+    check: str
+    dimension: str
+    coefficient: str
+    value: float
+    verdict: str
+    finding: str
+    remedy: str
+
+
+class Diagnosis:
+    """`table` has a row for each check, with the verdict "ok", "caution" or "problem"."""
+
+    __module__ = "mwinfer"
+
+    def __init__(self, table: pd.DataFrame, heading: str) -> None:
+        self.table, self.heading = table, heading
+
+    def __repr__(self) -> str:
+        lines = [self.heading]
+        for check, rows in self.table.groupby("check", sort=False):
+            lines += ["", str(check).capitalize()]
+            for row in rows.itertuples():
+                lines.append(
+                    textwrap.fill(
+                        row.finding, 100, initial_indent=f"  {row.verdict:<9}", subsequent_indent=" " * 11
+                    )
+                )
+            for remedy in filter(None, rows["remedy"].unique()):
+                lines.append(
+                    textwrap.fill(remedy, 100, initial_indent="  remedy:  ", subsequent_indent=" " * 11)
+                )
+        return "\n".join(lines)
+
+    def _repr_html_(self) -> str:
+        shown = self.table[["check", "verdict", "finding", "remedy"]]
+        return f"<p>{html.escape(self.heading)}</p>{shown.to_html(index=False, justify='left')}"
+
+
+def diagnose(fit: Any, design: Design, data: Any = None, *, keep: Names | None = None) -> Diagnosis:
+    """Check the conditions under which the design's intervals are valid.
+
+    `keep` names the coefficients; by default, all but the constant.
+    """
+    estimate = _hosts.read_estimate(fit, design, data)
+    source = array_source(estimate, design)
+    analysis = analyse_estimate(estimate, design, source)
+    positions = select_coefficients(estimate.names, keep)
+    used = analysis.plan().used
+    checks = [
+        *_counts(source, used),
+        *_cells(source),
+        *_leverage(analysis, used, positions),
+        *(
+            _variance_checks(analysis, source, used, positions)
+            if all(source.count((d,)) > 1 for d in used)
+            else ()
+        ),
+        *_left_out(estimate, analysis, source),
+        *_balance(estimate, analysis, source),
+    ]
+    rows = [check._replace(remedy="") if check.verdict == "ok" else check for check in checks]
+    return Diagnosis(pd.DataFrame(rows, columns=_Check._fields), describe_dimensions(analysis))
+
+
+def _verdict(*, problem: bool = False, caution: bool = False) -> str:
+    return "problem" if problem else "caution" if caution else "ok"
+
+
+def _counts(source: ArraySource, used: tuple[str, ...]) -> Iterator[_Check]:
+    for d, clusters in source.clusters.items():
+        count, sizes = clusters.count, clusters.sizes(source.frequency)
+        verdict = _verdict(problem=count < _doubts.FEW_CLUSTERS, caution=count < _ENOUGH_CLUSTERS)
+        finding = f"'{d}' has {count:,} clusters of {sizes.min():,.0f} to {sizes.max():,.0f} observations"
+        finding += f" (median {np.median(sizes):,.0f})." + (
+            "" if d in used else " The variance does not use it."
+        )
+        remedy = f"The theory needs many clusters. {_SIMULATE}"
+        yield _Check("clusters", d, "", count, verdict if d in used else "ok", finding, remedy)
+
+
+def _cells(source: ArraySource) -> Iterator[_Check]:
+    for (a, first), (b, second) in itertools.combinations(source.clusters.items(), 2):
+        count, pair = intersect(first, second).count, f"{a}, {b}"
+        finding = f"{count:,} of the {first.count * second.count:,} cells of '{a}' and '{b}' hold data."
+        yield _Check("cells", pair, "", count, "ok", finding, "")
+        fine, coarse = (a, b) if first.count >= second.count else (b, a)
+        nested = source.nested(fine, coarse)
+        finding = f"'{fine}' lies within '{coarse}', so clustering on '{coarse}' covers both."
+        yield _Check("nesting", pair, "", nested, "ok", finding if nested else f"'{a}' and '{b}' cross.", "")
+
+
+def _leverage(analysis: Analysis, used: tuple[str, ...], positions: list[int]) -> Iterator[_Check]:
+    for d in used:
+        leverage = analysis.source.leverage(d, 0)
+        for k in positions:
+            value, name = leverage[k], analysis.names[k]
+            verdict = _verdict(
+                problem=value > _doubts.SERIOUS_LEVERAGE, caution=value > 1.000001 / _ENOUGH_CLUSTERS
+            )
+            finding = f"For '{name}', the largest cluster of '{d}' has leverage {value:.3f} (benchmark 1/30 = 0.033)."
+            remedy = f"A few clusters drive the estimate. Refit without the largest, or weight them evenly. {_SIMULATE}"
+            yield _Check("leverage", d, name, value, verdict, finding, remedy)
+
+
+def _variance_checks(
+    analysis: Analysis, source: ArraySource, used: tuple[str, ...], positions: list[int]
+) -> Iterator[_Check]:
+    variances = np.diag(analysis.variance(analysis.plan(), shrink=False).matrix)
+    # The variance of a sum of scores that each have variance 1, so that the ratios have no units.
+    spread = source.n_obs * variances / np.maximum(np.diag(source.meat(())), 1e-300)
+    for d, k in itertools.product(used, positions):
+        squares, name = source.clusters[d].sizes(source.frequency) ** 2, analysis.names[k]
+        largest, total = np.array([squares.max(), squares.sum()]) / max(spread[k], 1e-300)
+        finding = (
+            f"For '{name}' on '{d}', the largest squared cluster size is {largest:.3g} times the variance of the "
+            f"summed scores, and all together {total:.3g} times."
+        )
+        remedy = f"Xu and Yap's Assumption 5 wants the first ratio near 0. It is sufficient, not necessary. {_SIMULATE}"
+        yield _Check("size ratios", d, name, largest, _verdict(caution=largest > 1), finding, remedy)
+    for pair, k in itertools.product(itertools.combinations(sorted(used), 2), positions):
+        own, name = source.meat(pair)[k, k], analysis.names[k]
+        ratio = (sum(source.meat((d,))[k, k] for d in pair) - 2 * own) / max(own, 1e-300)
+        finding = f"For '{name}', the cluster terms of '{pair[0]}' and '{pair[1]}' are {ratio:.2g} times the cells' own."
+        remedy = (
+            "With so little dependence, the sum of one-way variances can be twice the truth, and the estimate "
+            "need not be normal. `mw.subsample` gives intervals that hold either way."
+        )
+        degenerate = ratio <= 1 and analysis.design.method != "subsample"
+        yield _Check(
+            "degeneracy", ", ".join(pair), name, ratio, _verdict(caution=degenerate), finding, remedy
+        )
+
+
+def _left_out(estimate: Estimate, analysis: Analysis, source: ArraySource) -> Iterator[_Check]:
+    constant = _doubts.constant_regressors(estimate, analysis, source.clusters)
+    for d in _doubts.left_out_dimensions(analysis) if estimate.regressors else ():
+        for name in constant.get(d, ()):
+            finding, remedy = _doubts.left_out_message(d, [name])
+            yield _Check("left-out dimensions", d, name, 1, "problem", finding, remedy)
+        if d not in constant:
+            yield _Check("left-out dimensions", d, "", 0, "ok", f"No regressor is constant within '{d}'.", "")
+
+
+def _balance(estimate: Estimate, analysis: Analysis, source: ArraySource) -> Iterator[_Check]:
+    for d in assignment_dimensions(analysis.design) if estimate.fixed_effects else ():
+        others = [source.clusters[other] for other in assignment_dimensions(analysis.design)]
+        balanced = all(
+            _balanced(source.clusters[d], other, source) for other in (*others, *estimate.fixed_effects)
+        )
+        finding = f"The cells of '{d}' with the fixed effects and the other assignment dimensions are "
+        remedy = (
+            "With fixed effects, clustered assignment and unbalanced cells, the coefficient is not the average "
+            "treatment effect (Xu and Yap, D.1.2). The interval is for the regression's own weighted effect. "
+            "Report it as such, or balance the data."
+        )
+        finding += "balanced." if balanced else "unbalanced."
+        yield _Check("balance", d, "", balanced, _verdict(caution=not balanced), finding, remedy)
+
+
+def _balanced(first: Groups, second: Groups, source: ArraySource) -> bool:
+    cells = intersect(first, second)
+    complete = (
+        is_nested(first, second) or is_nested(second, first) or cells.count == first.count * second.count
+    )
+    return complete and bool(np.ptp(cells.sizes(source.frequency)) == 0)

@@ -1,0 +1,214 @@
+"""Averages of functions of the data and the coefficients, such as average partial effects.
+
+For gamma = the mean of f_i(theta), row i's influence is (f_i - gamma) / N + F psi_i, with F the mean
+gradient (Xu and Yap, equation 43). The usual delta method omits the first part.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Iterator, Sequence
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from . import _columns, _counterfactual, _hosts
+from ._core.groups import Array
+from ._design import Design, Names, parse_names
+from ._engine import infer
+from ._errors import DesignError
+from ._estimate import Estimate, as_floats, check_weights
+from ._model import Model, demean, mean_response, score_and_curvature
+from ._result import Result
+
+Subgroup = str | Callable[[pd.DataFrame], Any]
+
+
+@dataclass(frozen=True)
+class _Effect:
+    name: str
+    values: Array
+    # The mean derivative in the coefficients, and each row's derivative in its own index.
+    gradient: Array
+    by_index: Array
+
+
+def ape(
+    fit: Any,
+    variables: Names | None,
+    design: Design,
+    *,
+    over: Subgroup | None = None,
+    weights: str | None = None,
+    data: Any = None,
+) -> Result:
+    """Average partial effects of `variables` (None for all) in a linear, logit, probit or Poisson fit.
+
+    A 0/1 or categorical variable takes the difference from its base level, and any other the slope,
+    through every term of the formula that it enters.
+
+    Parameters
+    ----------
+    over
+        The subgroup to average over: a 0/1 column, or a function of the fit's data that returns one.
+    weights
+        A column of weights for the average. By default, the fit's own.
+    data
+        As for `vcov`.
+    """
+    model = _hosts.read_model(fit, design, data)
+    estimate = model.estimate
+    if not model.linear and model.n_separated:
+        raise DesignError(
+            f"The fixed effects separate {model.n_separated:,} rows, which the fit dropped although their "
+            "effects belong in the average. Use dummies, or remove those rows to average over the rest."
+        )
+    shares = _shares(estimate, model.weights, over, weights)
+    names = estimate.regressors if variables is None else parse_names("variables", variables)
+    if not names:
+        raise DesignError("`variables` must name at least one regressor.")
+    fitted = _counterfactual.fitted_regressors(model)
+    effects = [effect for name in names for effect in _effects_of(model, name, fitted, shares)]
+    values, gradient, by_index = (
+        np.column_stack([getattr(effect, part) for effect in effects])
+        for part in ("values", "gradient", "by_index")
+    )
+    direct: Array | float = 0
+    if estimate.fixed_effects and not model.linear:
+        correction, direct = _through_fixed_effects(model, fitted, by_index * shares[:, None])
+        gradient = gradient - correction
+    average = _average(estimate, [effect.name for effect in effects], values, gradient, shares, direct)
+    # An effect that varies over rows also moves with the other regressors' assignment.
+    constant = model.linear and np.allclose(values, average.coef, rtol=1e-7, atol=0)
+    return infer(replace(average, separable=constant), design, keep=True)
+
+
+def average(
+    fit: Any,
+    f: Callable[[pd.DataFrame, pd.Series], Any],
+    design: Design,
+    *,
+    over: Subgroup | None = None,
+    weights: str | None = None,
+    data: Any = None,
+) -> Result:
+    """The mean of ``f(data, coef)``, which returns a value for each row of the fit, or a frame of several.
+
+    `f` must be smooth in the coefficients, and each row's value may depend on that row's data only.
+    `over`, `weights` and `data` are as for `ape`.
+    """
+    estimate = _hosts.read_estimate(fit, design, data)
+    if not np.isfinite(estimate.coef).all():
+        raise DesignError("The fit has no estimates to pass to `f`. Give `coef` to `mw.vcov_from_scores`.")
+    shares = _shares(estimate, estimate.weights, over, weights)
+    n_rows = len(shares)
+
+    def evaluate(coef: Array) -> tuple[Array, Any]:
+        returned = f(estimate.data.copy(deep=False), pd.Series(coef, estimate.names, copy=True))
+        if isinstance(returned, pd.Series | pd.DataFrame) and not returned.index.equals(estimate.data.index):
+            raise DesignError("`f` returned other rows than it was given, or the same in another order.")
+        values = as_floats("f", returned)
+        values = np.full(n_rows, values) if values.ndim == 0 else values
+        if values.ndim > 2 or len(values) != n_rows:
+            raise DesignError(
+                f"`f` must return a value for each of {n_rows:,} rows, not shape {values.shape}."
+            )
+        values = np.where(shares[:, None] > 0, values.reshape(n_rows, -1), 0)
+        if not np.isfinite(values).all():
+            raise DesignError(f"`f` is not finite on {int((~np.isfinite(values)).any(axis=1).sum()):,} rows.")
+        return values, returned
+
+    values, returned = evaluate(estimate.coef)
+    count = values.shape[1]
+    names = ["average"] if count == 1 else [f"average {k}" for k in range(count)]
+    steps = 1e-4 * np.linalg.norm(estimate.scores @ estimate.bread, axis=0)
+    steps = np.maximum(steps, 1e-8 * np.abs(estimate.coef) + 1e-300)
+    gradient = np.array(
+        [
+            shares
+            @ (evaluate(estimate.coef + step)[0] - evaluate(estimate.coef - step)[0])
+            / (2 * step.sum())
+            for step in np.diag(steps)
+        ]
+    )
+    labels = list(map(str, returned.columns)) if isinstance(returned, pd.DataFrame) else names
+    return infer(_average(estimate, labels, values, gradient, shares), design, keep=True)
+
+
+def _shares(estimate: Estimate, fitted: Array | None, over: Subgroup | None, weights: str | None) -> Array:
+    frame = estimate.data
+    shares = np.ones(len(frame)) if fitted is None else fitted
+    if weights is not None:
+        if not isinstance(weights, str):
+            raise DesignError("`weights` must be the name of a column.")
+        shares = check_weights("weights", _columns.column(frame, weights), len(frame))
+        shares = shares if estimate.frequency is None else shares * estimate.frequency
+    if over is not None:
+        if not isinstance(over, str) and not callable(over):
+            raise DesignError(
+                "`over` must be a 0/1 column's name, or a function of the data that returns one."
+            )
+        chosen = _columns.column(frame, over) if isinstance(over, str) else over(frame.copy(deep=False))
+        inside = as_floats("over", chosen)
+        aligned = not isinstance(chosen, pd.Series) or chosen.index.equals(frame.index)
+        if not aligned or inside.shape != shares.shape or not np.isin(inside, [0, 1]).all():
+            raise DesignError(
+                f"`over` must be 0 or 1 (false or true) on each of the fit's {len(frame):,} rows."
+            )
+        shares = shares * inside
+        if not shares.any():
+            raise DesignError("`over` selects no row of the fit.")
+    return shares / shares.sum()
+
+
+def _average(
+    estimate: Estimate,
+    names: Sequence[str],
+    values: Array,
+    gradient: Array,
+    shares: Array,
+    direct: Array | float = 0,
+) -> Estimate:
+    means, bread = shares @ values, estimate.bread @ gradient
+    return replace(
+        estimate,
+        names=tuple(names),
+        coef=means,
+        scores=shares[:, None] * (values - means) + estimate.scores @ bread + direct,
+        bread=np.eye(len(names)),
+        partialled=None if estimate.partialled is None else replace(estimate.partialled, bread=bread),
+        separable=False,
+    )
+
+
+def _effects_of(model: Model, variable: str, fitted: Array, shares: Array) -> Iterator[_Effect]:
+    coef = model.estimate.coef
+    levels = _counterfactual.levels(model, variable)
+    if levels is None:
+        derivative = _counterfactual.derivative(model, variable)
+        _, slope, bend = mean_response(model.family, model.index)
+        change = derivative @ coef
+        gradient = (shares * bend * change) @ fitted + (shares * slope) @ derivative
+        yield _Effect(variable, slope * change, gradient, bend * change)
+        return
+
+    def at(level: object) -> tuple[Array, Array, Array]:
+        regressors = _counterfactual.at_level(model, variable, level)
+        mean, slope, _ = mean_response(model.family, model.index + (regressors - fitted) @ coef)
+        return mean, (shares * slope) @ regressors, slope
+
+    base = at(levels[0])
+    for level in levels[1:]:
+        name = variable if _counterfactual.is_binary(levels) else f"{variable}[T.{level}]"
+        yield _Effect(name, *(other - own for other, own in zip(at(level), base, strict=True)))
+
+
+def _through_fixed_effects(model: Model, fitted: Array, by_index: Array) -> tuple[Array, Array]:
+    """The fixed effects' own error, as dummies would carry it: through the slopes, and directly."""
+    score, curvature = score_and_curvature(model.family, model.outcome, model.index, model.hessian)
+    weights = np.maximum(model.weights * curvature, 1e-300)
+    both = np.hstack([fitted, by_index / weights[:, None]])
+    projected = both - demean(both, model.estimate.fixed_effects, weights)
+    n_slopes = fitted.shape[1]
+    return projected[:, :n_slopes].T @ by_index, (model.weights * score)[:, None] * projected[:, n_slopes:]

@@ -1,0 +1,71 @@
+"""Pictures of comparisons and coverage checks. matplotlib comes with pyfixest."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Mapping
+from typing import Any
+
+import matplotlib.pyplot as plt
+import pandas as pd
+from matplotlib.lines import Line2D
+
+_STYLES = {
+    "the design's choice": {"color": "#D55E00", "linewidth": 3.0, "linestyle": "-"},
+    "valid": {"color": "#0072B2", "linewidth": 1.6, "linestyle": "-"},
+    "not valid under the design": {"color": "#888888", "linewidth": 1.6, "linestyle": ":"},
+}
+
+
+def _style(method: object, valid: bool) -> dict[str, Any]:
+    return list(_STYLES.values())[0 if method == "design" else 1 if valid else 2]
+
+
+def _finish(figure: Any, axes: Any, methods: pd.Index) -> Any:
+    for axis in axes.flat:
+        axis.set_yticks(range(len(methods)), list(methods), parse_math=False)
+        axis.set_ylim(len(methods) - 0.5, -0.5)
+        axis.spines[["top", "right"]].set_visible(False)
+    handles = [Line2D([], [], label=label, **style) for label, style in _STYLES.items()]  # type: ignore[arg-type]
+    figure.legend(handles=handles, loc="outside lower center", ncols=3, frameon=False)
+    return figure
+
+
+def plot_comparison(blocks: Mapping[str, pd.DataFrame], alpha: float) -> Any:
+    methods = next(iter(blocks.values())).index
+    n_columns = min(len(blocks), 3)
+    n_rows = math.ceil(len(blocks) / n_columns)
+    size = (max(6.5, 1.5 + 3.5 * n_columns), 0.6 + n_rows * (1 + 0.28 * len(methods)))
+    figure, axes = plt.subplots(
+        n_rows, n_columns, figsize=size, sharey=True, squeeze=False, layout="constrained"
+    )
+    for axis, (name, block) in zip(axes.flat, blocks.items(), strict=False):
+        for height, row in enumerate(block.itertuples()):
+            style = _style(row.Index, row.valid)
+            axis.plot([row.lower, row.upper], [height, height], **style)
+            axis.plot(row.estimate, height, "o", color=style["color"], markersize=5)
+        axis.axvline(0, color="black", linewidth=0.6)
+        axis.set_title(name, parse_math=False)
+        axis.set_xlabel(f"Estimate and {100 - 100 * alpha:g}% interval")
+    for axis in axes.flat[len(blocks) :]:
+        axis.set_visible(False)
+    return _finish(figure, axes, methods)
+
+
+def plot_coverage(table: pd.DataFrame, title: str, alpha: float) -> Any:
+    size = (9, 1.9 + 0.28 * len(table))
+    figure, axes = plt.subplots(1, 2, figsize=size, sharey=True, squeeze=False, layout="constrained")
+    left, right = axes.flat
+    for height, row in enumerate(table.itertuples()):
+        style = _style(row.Index, row.valid)
+        left.plot(
+            [row.coverage - 2 * row.mc_error, min(1, row.coverage + 2 * row.mc_error)], [height] * 2, **style
+        )
+        left.plot(row.coverage, height, "o", color=style["color"], markersize=5)
+        right.barh(height, row.width_ratio, color=style["color"], height=0.6)
+    left.axvline(1 - alpha, color="black", linewidth=0.6)
+    left.set_xlabel(f"Coverage of the {100 - 100 * alpha:g}% interval, ± 2 simulation errors")
+    right.axvline(1, color="black", linewidth=0.6)
+    right.set_xlabel("Width relative to the true spread")
+    figure.suptitle(title, fontsize="medium", wrap=True, parse_math=False)
+    return _finish(figure, axes, table.index)
