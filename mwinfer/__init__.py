@@ -16,12 +16,14 @@ from ._subsample import Subsample, choose_subsample, subsample
 from ._vcov import vcov, vcov_from_scores
 
 if _typing.TYPE_CHECKING:
+    from ._coverage import Coverage, check_coverage
     from ._moments import gmm, mestimate
 
 __version__ = "0.1.0"
 
 __all__ = [
     "Comparison",
+    "Coverage",
     "Design",
     "DesignError",
     "Diagnosis",
@@ -30,6 +32,7 @@ __all__ = [
     "Subsample",
     "ape",
     "average",
+    "check_coverage",
     "choose_subsample",
     "compare",
     "diagnose",
@@ -41,7 +44,12 @@ __all__ = [
 ]
 
 # Their imports are slow, and R waits for ours on its first call.
-_ON_FIRST_USE = {"gmm": "_moments", "mestimate": "_moments"}
+_ON_FIRST_USE = {
+    "Coverage": "_coverage",
+    "check_coverage": "_coverage",
+    "gmm": "_moments",
+    "mestimate": "_moments",
+}
 
 
 def __getattr__(name: str) -> _typing.Any:

@@ -1,4 +1,4 @@
-"""The error and the warning, and the wording they share.
+"""The error, the warning, and the checks of single arguments.
 
 Messages put our argument names in `backticks` and the user's names in 'quotes'. The R and Stata
 bridges rely on that to translate the first and leave the second alone.
@@ -8,9 +8,11 @@ from __future__ import annotations
 
 import difflib
 import inspect
+import math
+import secrets
 import warnings
 from collections.abc import Iterable, Sequence
-from numbers import Integral
+from numbers import Integral, Real
 from typing import Any
 
 
@@ -50,6 +52,17 @@ def check_whole(argument: str, value: Any, least: int) -> int:
     if isinstance(value, bool) or not isinstance(value, Integral) or int(value) < least:
         raise DesignError(f"`{argument}` must be a whole number of at least {least}, not {value!r}.")
     return int(value)
+
+
+def check_positive(argument: str, value: Any) -> float:
+    if isinstance(value, bool) or not isinstance(value, Real) or not 0 < float(value) < math.inf:
+        raise DesignError(f"`{argument}` must be a positive number, not {value!r}.")
+    return float(value)
+
+
+def resolve_seed(seed: Any) -> int:
+    """A fresh seed if there is none, so that every result can record one."""
+    return secrets.randbelow(2**31 - 1) if seed is None else check_whole("seed", seed, 0)
 
 
 def emit(messages: Iterable[str]) -> None:

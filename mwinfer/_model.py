@@ -75,7 +75,7 @@ def glm_sandwich(
     return Partialled(partialled * (weights * score)[:, None], bread, residuals, weights * curvature)
 
 
-def demean(values: Array, fixed_effects: Sequence[Groups], weights: Array) -> Array:
+def demean(values: Array, fixed_effects: Sequence[Groups], weights: Array, tolerance: float = 1e-11) -> Array:
     if not fixed_effects:
         return values
     weights = np.maximum(weights, 1e-14 * weights.max())
@@ -91,7 +91,9 @@ def demean(values: Array, fixed_effects: Sequence[Groups], weights: Array) -> Ar
     scale = np.abs(values).max(axis=0)
     scale[scale == 0] = 1
     codes = np.column_stack([effect.codes for effect in fixed_effects])
-    demeaned, converged = alternating_projections(values / scale, codes, weights, tol=1e-11, maxiter=100_000)
+    demeaned, converged = alternating_projections(
+        values / scale, codes, weights, tol=tolerance, maxiter=100_000
+    )
     if not converged:
         raise DesignError("The fixed effects could not be partialled out: the iterations did not converge.")
     return demeaned * scale

@@ -5,7 +5,6 @@ from __future__ import annotations
 import math
 from collections.abc import Callable
 from dataclasses import dataclass, field
-from numbers import Real
 from typing import Any
 
 import numpy as np
@@ -16,7 +15,7 @@ from ._cells import MODULUS, Cells, read_cells
 from ._core.groups import Array
 from ._design import Design, Names
 from ._engine import analyse_estimate
-from ._errors import DesignError, check_choice, check_whole
+from ._errors import DesignError, check_choice, check_positive, resolve_seed
 from ._roles import select_coefficients
 
 _FEWEST_CELLS = 10
@@ -61,8 +60,8 @@ def subsample(
     seed = resolve_seed(seed)
     cells = read_cells(data, design.dimensions)
     if p is None:
-        p = _positive("c", 1 if c is None else c) / max(cells.counts)
-    positions, n_cells = _draw(cells, _positive("p", p), scheme, seed)
+        p = check_positive("c", 1 if c is None else c) / max(cells.counts)
+    positions, n_cells = _draw(cells, check_positive("p", p), scheme, seed)
     return Subsample(cells.take(positions), design, p * max(cells.counts), p, scheme, n_cells, seed)
 
 
@@ -82,10 +81,10 @@ def choose_subsample(
     `coefficient`, every coefficient but the constant must reach `se`. `pilot` is the pilot's `c`; by default,
     enough for about 2,000 cells.
     """
-    target, design = _positive("se", se) ** 2, Design(cluster, method="subsample", small_sample="none")
+    target, design = check_positive("se", se) ** 2, Design(cluster, method="subsample", small_sample="none")
     cells = read_cells(data, design.dimensions)
     most = max(cells.counts)
-    share = min(1, 2000 / cells.total()) if pilot is None else _positive("pilot", pilot) / most
+    share = min(1, 2000 / cells.total()) if pilot is None else check_positive("pilot", pilot) / most
     drawn = cells.take(_draw(cells, share, "bernoulli", resolve_seed(seed))[0])
     if isinstance(model, str):
         import pyfixest as pf
@@ -108,16 +107,6 @@ def choose_subsample(
             f"{math.sqrt((floor + own)[worst]):.3g}."
         )
     return float(max((own / (target - floor)).max(), min(1, _SAFE_CELLS / cells.total())) * most)
-
-
-def resolve_seed(seed: int | None) -> int:
-    return int(np.random.default_rng().integers(2**31)) if seed is None else check_whole("seed", seed, 0)
-
-
-def _positive(argument: str, value: Any) -> float:
-    if isinstance(value, bool) or not isinstance(value, Real) or not 0 < float(value) < math.inf:
-        raise DesignError(f"`{argument}` must be a positive number, not {value!r}.")
-    return float(value)
 
 
 def _draw(cells: Cells, p: float, scheme: str, seed: int) -> tuple[Array, int]:

@@ -1,0 +1,92 @@
+"""New samples and new treatments, drawn as a design says."""
+
+from __future__ import annotations
+
+from collections.abc import Hashable, Mapping, Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from .._core.groups import Array, Groups, from_integers, intersect, is_nested
+
+
+@dataclass(frozen=True)
+class Sample:
+    """Positions in the user's data, and every partition of them. Copies of a cluster are distinct clusters."""
+
+    rows: Array
+    partitions: Mapping[Hashable, Groups]
+    relabelled: frozenset[Hashable] = frozenset()
+
+
+class Sampler:
+    """Samples from a population in which each of the user's clusters has 1 / share copies.
+
+    Thinning the user's own data instead would test a study with fewer clusters than theirs.
+    """
+
+    def __init__(
+        self, whole: Sample, stages: Sequence[tuple[Hashable, float | None]], rng: np.random.Generator
+    ) -> None:
+        self.whole = whole
+        self._stages = []
+        for key, share in sorted(stages, key=lambda stage: whole.partitions[stage[0]].count):
+            clusters = whole.partitions[key]
+            inside = [other for other, groups in whole.partitions.items() if is_nested(groups, clusters)]
+            copies = None if share is None else np.floor(1 / share + rng.random(clusters.count)).astype(int)
+            self._stages.append((key, share, copies, inside))
+
+    def draw(self, rng: np.random.Generator) -> Sample | None:
+        """None if no row was drawn."""
+        sample = self.whole
+        for key, share, copies, inside in self._stages:
+            clusters = sample.partitions[key]
+            if share is None or copies is None:
+                drawn = rng.poisson(1, clusters.count)
+            else:
+                drawn = rng.binomial(
+                    copies[clusters.value_of(self.whole.partitions[key].codes[sample.rows])], share
+                )
+            times = drawn[clusters.codes]
+            if not times.any():
+                return None
+            picked = np.repeat(np.arange(len(times)), times)
+            copy = from_integers(np.arange(len(picked)) - (np.cumsum(times) - times)[picked])
+            partitions = {
+                name: from_integers(groups.codes[picked]) for name, groups in sample.partitions.items()
+            }
+            partitions.update({name: intersect(partitions[name], copy) for name in inside})
+            sample = Sample(sample.rows[picked], partitions, sample.relabelled | frozenset(inside))
+        return sample
+
+
+def redraw_treatment(
+    observed: Array, dimensions: Sequence[Groups], order: Array, rng: np.random.Generator
+) -> Array:
+    """A 0/1 treatment with the observed share on average, clustered on `dimensions`."""
+    if not dimensions:
+        return (rng.random(len(observed)) < observed.mean()).astype(float)
+    if len(dimensions) > 1:
+        chance = observed.mean() ** (1 / len(dimensions))
+        return np.prod([(rng.random(d.count) < chance)[d.codes] for d in dimensions], axis=0).astype(float)
+    # Each cluster takes a random cluster's path, which keeps staggered adoption and partial take-up.
+    (clusters,) = dimensions
+    ranked = np.argsort(clusters.codes * (order.max() + 1) + order, kind="stable")
+    codes, sizes = clusters.codes[ranked], np.bincount(clusters.codes)
+    starts = np.cumsum(sizes) - sizes
+    donors = rng.integers(clusters.count, size=clusters.count)[codes]
+    position = (np.arange(len(codes)) - starts[codes] + rng.random(clusters.count)[codes]) / sizes[codes]
+    treatment = np.empty(len(observed))
+    treatment[ranked] = observed[ranked][starts[donors] + (position * sizes[donors]).astype(int)]
+    return treatment
+
+
+def describe_redraw(dimensions: Sequence[str]) -> str:
+    if not dimensions:
+        return "Treatment was redrawn independently for each unit, at the observed share."
+    if len(dimensions) == 1:
+        return f"Each cluster of '{dimensions[0]}' took the observed treatment of a random cluster."
+    listed = " and ".join(f"'{d}'" for d in dimensions)
+    return (
+        f"Clusters of {listed} were drawn independently, and a unit was treated if all of its clusters were."
+    )
