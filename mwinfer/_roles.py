@@ -92,7 +92,7 @@ def _dimensions_by_coefficient(
 def coefficients_of(regressor: str, names: Sequence[str]) -> list[int]:
     """The coefficient of that name, or those of its levels as formulaic, fixest and Stata write them."""
     x = re.escape(regressor)
-    pattern = re.compile(rf"{x}|({x}|C\({x}(,.*)?\))\[[^\]]*\]|{x}::[^:]*|{x}TRUE|\d+(bn)?\.{x}")
+    pattern = re.compile(rf"{x}|({x}|C\({x}(,.*)?\))\[[^\]]*\]|{x}::[^:]*|{x}TRUE|fit_{x}|\d+(bn)?\.{x}")
     return [k for k, name in enumerate(names) if pattern.fullmatch(name)]
 
 

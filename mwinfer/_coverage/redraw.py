@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Hashable, Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -38,7 +38,7 @@ class Sampler:
 
     def draw(self, rng: np.random.Generator) -> Sample | None:
         """None if no row was drawn."""
-        sample = self.whole
+        sample = replace(self.whole, rows=np.arange(len(self.whole.rows)))
         for key, share, copies, inside in self._stages:
             clusters = sample.partitions[key]
             if share is None or copies is None:
@@ -57,7 +57,7 @@ class Sampler:
             }
             partitions.update({name: intersect(partitions[name], copy) for name in inside})
             sample = Sample(sample.rows[picked], partitions, sample.relabelled | frozenset(inside))
-        return sample
+        return replace(sample, rows=self.whole.rows[sample.rows])
 
 
 def redraw_treatment(

@@ -16,5 +16,5 @@ def variables_in(text: str, columns: Iterable[object]) -> tuple[str, ...]:
 
 
 def categorical_in(text: str) -> frozenset[str]:
-    """Variables that are the first argument of C() or i()."""
-    return frozenset(name.strip("`") for name in re.findall(r"\b[Ci]\(\s*(`[^`]*`|[\w.]+)\s*[,)]", text))
+    """Variables that are the first argument of C(), i() or R's factor()."""
+    return frozenset(name.strip("`") for name in re.findall(r"\b(?:C|i|factor|ordered)\(\s*(`[^`]*`|[\w.]+)\s*[,)]", text))
