@@ -26,9 +26,7 @@ def candidates(analysis: Analysis) -> Iterator[Candidate]:
         yield Candidate(name, plan, shrink=False)
         if analysis.design.attributes:
             yield Candidate(f"{name} shrunk", plan, shrink=True)
-    yield Candidate(
-        "design", analysis.plan("subsample" if analysis.design.method == "subsample" else "design"), True
-    )
+    yield Candidate("design", analysis.plan("subsample" if analysis.design.method == "subsample" else "design"), True)
 
 
 def objection(analysis: Analysis, candidate: Candidate, coefficient: int) -> str:

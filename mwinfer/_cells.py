@@ -57,9 +57,7 @@ class FrameCells:
 
     def _ranks(self, dimension: str) -> Groups:
         names = _columns.dimension_columns(dimension, self._frame.columns)
-        return functools.reduce(
-            intersect, [_sorted_codes(_columns.column(self._frame, name)) for name in names]
-        )
+        return functools.reduce(intersect, [_sorted_codes(_columns.column(self._frame, name)) for name in names])
 
     def total(self) -> int:
         if self._total is None:

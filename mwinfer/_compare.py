@@ -35,9 +35,7 @@ class Comparison:
 
         blocks = self._blocks()
         names = list(blocks)
-        return plot_comparison(
-            {names[k]: blocks[names[k]] for k in select_coefficients(names, keep)}, self.alpha
-        )
+        return plot_comparison({names[k]: blocks[names[k]] for k in select_coefficients(names, keep)}, self.alpha)
 
     def _blocks(self) -> dict[str, pd.DataFrame]:
         return {name: block.droplevel(0) for name, block in self.table.groupby(level=0, sort=False)}
@@ -60,16 +58,12 @@ class Comparison:
         parts = [self.heading]
         for title, block in self._shown().items():
             lines = block.drop(columns="Valid").to_string().splitlines()
-            rows = (
-                f"{line}  {verdict}" for line, verdict in zip(lines, ["Valid", *block["Valid"]], strict=True)
-            )
+            rows = (f"{line}  {verdict}" for line, verdict in zip(lines, ["Valid", *block["Valid"]], strict=True))
             parts.append("\n".join([title, *rows]))
         return "\n\n".join(parts)
 
     def _repr_html_(self) -> str:
-        blocks = (
-            f"<p><b>{html.escape(title)}</b></p>{block.to_html()}" for title, block in self._shown().items()
-        )
+        blocks = (f"<p><b>{html.escape(title)}</b></p>{block.to_html()}" for title, block in self._shown().items())
         return f"<p>{html.escape(self.heading)}</p>{''.join(blocks)}"
 
 

@@ -193,9 +193,7 @@ def _parse_sampling(value: Any) -> Mapping[str, float | None] | None:
 
 def _share_or_count(subject: str, value: Any) -> float:
     if isinstance(value, bool) or not isinstance(value, Real) or not 0 < float(value) < math.inf:
-        raise DesignError(
-            f"{subject} must be a share above 0 and at most 1, or a count above 1, not {value!r}."
-        )
+        raise DesignError(f"{subject} must be a share above 0 and at most 1, or a count above 1, not {value!r}.")
     return float(value)
 
 

@@ -49,14 +49,10 @@ class Diagnosis:
             lines += ["", str(check).capitalize()]
             for row in rows.itertuples():
                 lines.append(
-                    textwrap.fill(
-                        row.finding, 100, initial_indent=f"  {row.verdict:<9}", subsequent_indent=" " * 11
-                    )
+                    textwrap.fill(row.finding, 100, initial_indent=f"  {row.verdict:<9}", subsequent_indent=" " * 11)
                 )
             for remedy in filter(None, rows["remedy"].unique()):
-                lines.append(
-                    textwrap.fill(remedy, 100, initial_indent="  remedy:  ", subsequent_indent=" " * 11)
-                )
+                lines.append(textwrap.fill(remedy, 100, initial_indent="  remedy:  ", subsequent_indent=" " * 11))
         return "\n".join(lines)
 
     def _repr_html_(self) -> str:
@@ -78,11 +74,7 @@ def diagnose(fit: Any, design: Design, data: Any = None, *, keep: Names | None =
         *_counts(source, used),
         *_cells(source),
         *_leverage(analysis, used, positions),
-        *(
-            _variance_checks(analysis, source, used, positions)
-            if all(source.count((d,)) > 1 for d in used)
-            else ()
-        ),
+        *(_variance_checks(analysis, source, used, positions) if all(source.count((d,)) > 1 for d in used) else ()),
         *_left_out(estimate, analysis, source),
         *_balance(estimate, analysis, source),
     ]
@@ -99,9 +91,7 @@ def _counts(source: ArraySource, used: tuple[str, ...]) -> Iterator[_Check]:
         count, sizes = clusters.count, clusters.sizes(source.frequency)
         verdict = _verdict(problem=count < _doubts.FEW_CLUSTERS, caution=count < _ENOUGH_CLUSTERS)
         finding = f"'{d}' has {count:,} clusters of {sizes.min():,.0f} to {sizes.max():,.0f} observations"
-        finding += f" (median {np.median(sizes):,.0f})." + (
-            "" if d in used else " The variance does not use it."
-        )
+        finding += f" (median {np.median(sizes):,.0f})." + ("" if d in used else " The variance does not use it.")
         remedy = f"The theory needs many clusters. {_SIMULATE}"
         yield _Check("clusters", d, "", count, verdict if d in used else "ok", finding, remedy)
 
@@ -122,9 +112,7 @@ def _leverage(analysis: Analysis, used: tuple[str, ...], positions: list[int]) -
         leverage = analysis.source.leverage(d, 0)
         for k in positions:
             value, name = leverage[k], analysis.names[k]
-            verdict = _verdict(
-                problem=value > _doubts.SERIOUS_LEVERAGE, caution=value > 1.000001 / _ENOUGH_CLUSTERS
-            )
+            verdict = _verdict(problem=value > _doubts.SERIOUS_LEVERAGE, caution=value > 1.000001 / _ENOUGH_CLUSTERS)
             finding = f"For '{name}', the largest cluster of '{d}' has leverage {value:.3f} (benchmark 1/30 = 0.033)."
             remedy = f"A few clusters drive the estimate. Refit without the largest, or weight them evenly. {_SIMULATE}"
             yield _Check("leverage", d, name, value, verdict, finding, remedy)
@@ -148,15 +136,15 @@ def _variance_checks(
     for pair, k in itertools.product(itertools.combinations(sorted(used), 2), positions):
         own, name = source.meat(pair)[k, k], analysis.names[k]
         ratio = (sum(source.meat((d,))[k, k] for d in pair) - 2 * own) / max(own, 1e-300)
-        finding = f"For '{name}', the cluster terms of '{pair[0]}' and '{pair[1]}' are {ratio:.2g} times the cells' own."
+        finding = (
+            f"For '{name}', the cluster terms of '{pair[0]}' and '{pair[1]}' are {ratio:.2g} times the cells' own."
+        )
         remedy = (
             "With so little dependence, the sum of one-way variances can be twice the truth, and the estimate "
             "need not be normal. `mw.subsample` gives intervals that hold either way."
         )
         degenerate = ratio <= 1 and analysis.design.method != "subsample"
-        yield _Check(
-            "degeneracy", ", ".join(pair), name, ratio, _verdict(caution=degenerate), finding, remedy
-        )
+        yield _Check("degeneracy", ", ".join(pair), name, ratio, _verdict(caution=degenerate), finding, remedy)
 
 
 def _left_out(estimate: Estimate, analysis: Analysis, source: ArraySource) -> Iterator[_Check]:
@@ -172,9 +160,7 @@ def _left_out(estimate: Estimate, analysis: Analysis, source: ArraySource) -> It
 def _balance(estimate: Estimate, analysis: Analysis, source: ArraySource) -> Iterator[_Check]:
     for d in assignment_dimensions(analysis.design) if estimate.fixed_effects else ():
         others = [source.clusters[other] for other in assignment_dimensions(analysis.design)]
-        balanced = all(
-            _balanced(source.clusters[d], other, source) for other in (*others, *estimate.fixed_effects)
-        )
+        balanced = all(_balanced(source.clusters[d], other, source) for other in (*others, *estimate.fixed_effects))
         finding = f"The cells of '{d}' with the fixed effects and the other assignment dimensions are "
         remedy = (
             "With fixed effects, clustered assignment and unbalanced cells, the coefficient is not the average "
@@ -187,7 +173,5 @@ def _balance(estimate: Estimate, analysis: Analysis, source: ArraySource) -> Ite
 
 def _balanced(first: Groups, second: Groups, source: ArraySource) -> bool:
     cells = intersect(first, second)
-    complete = (
-        is_nested(first, second) or is_nested(second, first) or cells.count == first.count * second.count
-    )
+    complete = is_nested(first, second) or is_nested(second, first) or cells.count == first.count * second.count
     return complete and bool(np.ptp(cells.sizes(source.frequency)) == 0)

@@ -54,15 +54,11 @@ def left_out_dimensions(analysis: Analysis) -> list[str]:
     return [
         d
         for d in analysis.design.dimensions
-        if d not in whole
-        and source.count((d,)) < source.n_obs
-        and not any(source.nested(d, a) for a in whole)
+        if d not in whole and source.count((d,)) < source.n_obs and not any(source.nested(d, a) for a in whole)
     ]
 
 
-def constant_regressors(
-    estimate: Estimate, analysis: Analysis, clusters: Mapping[str, Groups]
-) -> dict[str, list[str]]:
+def constant_regressors(estimate: Estimate, analysis: Analysis, clusters: Mapping[str, Groups]) -> dict[str, list[str]]:
     """For each dimension left out of the assignment, the regressors that are constant within it."""
     dimensions = left_out_dimensions(analysis)
     found: dict[str, list[str]] = {}

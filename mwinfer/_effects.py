@@ -71,8 +71,7 @@ def ape(
     fitted = _counterfactual.fitted_regressors(model)
     effects = [effect for name in names for effect in _effects_of(model, name, fitted, shares)]
     values, gradient, by_index = (
-        np.column_stack([getattr(effect, part) for effect in effects])
-        for part in ("values", "gradient", "by_index")
+        np.column_stack([getattr(effect, part) for effect in effects]) for part in ("values", "gradient", "by_index")
     )
     direct: Array | float = 0
     if estimate.fixed_effects and not model.linear:
@@ -111,9 +110,7 @@ def average(
         values = as_floats("f", returned)
         values = np.full(n_rows, values) if values.ndim == 0 else values
         if values.ndim > 2 or len(values) != n_rows:
-            raise DesignError(
-                f"`f` must return a value for each of {n_rows:,} rows, not shape {values.shape}."
-            )
+            raise DesignError(f"`f` must return a value for each of {n_rows:,} rows, not shape {values.shape}.")
         values = np.where(shares[:, None] > 0, values.reshape(n_rows, -1), 0)
         if not np.isfinite(values).all():
             raise DesignError(f"`f` is not finite on {int((~np.isfinite(values)).any(axis=1).sum()):,} rows.")
@@ -126,9 +123,7 @@ def average(
     steps = np.maximum(steps, 1e-8 * np.abs(estimate.coef) + 1e-300)
     gradient = np.array(
         [
-            shares
-            @ (evaluate(estimate.coef + step)[0] - evaluate(estimate.coef - step)[0])
-            / (2 * step.sum())
+            shares @ (evaluate(estimate.coef + step)[0] - evaluate(estimate.coef - step)[0]) / (2 * step.sum())
             for step in np.diag(steps)
         ]
     )
@@ -146,16 +141,12 @@ def _shares(estimate: Estimate, fitted: Array | None, over: Subgroup | None, wei
         shares = shares if estimate.frequency is None else shares * estimate.frequency
     if over is not None:
         if not isinstance(over, str) and not callable(over):
-            raise DesignError(
-                "`over` must be a 0/1 column's name, or a function of the data that returns one."
-            )
+            raise DesignError("`over` must be a 0/1 column's name, or a function of the data that returns one.")
         chosen = _columns.column(frame, over) if isinstance(over, str) else over(frame.copy(deep=False))
         inside = as_floats("over", chosen)
         aligned = not isinstance(chosen, pd.Series) or chosen.index.equals(frame.index)
         if not aligned or inside.shape != shares.shape or not np.isin(inside, [0, 1]).all():
-            raise DesignError(
-                f"`over` must be 0 or 1 (false or true) on each of the fit's {len(frame):,} rows."
-            )
+            raise DesignError(f"`over` must be 0 or 1 (false or true) on each of the fit's {len(frame):,} rows.")
         shares = shares * inside
         if not shares.any():
             raise DesignError("`over` selects no row of the fit.")

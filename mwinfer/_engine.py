@@ -32,9 +32,7 @@ class Analysis:
         return compile_plan(method or self.design.method, self.roles, self.source.nested)
 
     def variance(self, plan: Plan, *, shrink: bool = True) -> Variance:
-        return variance(
-            self.source, plan, self.settings if shrink else replace(self.settings, shrinkage=None)
-        )
+        return variance(self.source, plan, self.settings if shrink else replace(self.settings, shrinkage=None))
 
     def result(self, coef: Array, doubts: Collection[str] = ()) -> Result:
         plan = self.plan()

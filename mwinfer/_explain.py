@@ -28,8 +28,7 @@ def role(analysis: Analysis, dimension: str) -> str:
 
 def describe_dimensions(analysis: Analysis) -> str:
     parts = [
-        f"{d} ({analysis.source.count((d,)):,.0f} clusters, {role(analysis, d)})"
-        for d in analysis.design.dimensions
+        f"{d} ({analysis.source.count((d,)):,.0f} clusters, {role(analysis, d)})" for d in analysis.design.dimensions
     ]
     return f"{analysis.source.n_obs:,.0f} observations; {', '.join(parts) or 'no clusters'}"
 
@@ -114,11 +113,7 @@ def _estimator(analysis: Analysis, plan: Plan) -> Iterator[str]:
             "Unlike the usual CGM estimator, it cannot be too small in a large finite population."
         )
     elif not whole:
-        source = (
-            f"({_XY}, Table {len(sampled)}, case 1)"
-            if len(sampled) < 3
-            else f"(mwinfer's own extension of {_XY})"
-        )
+        source = f"({_XY}, Table {len(sampled)}, case 1)" if len(sampled) < 3 else f"(mwinfer's own extension of {_XY})"
         yield (
             f"Correlation within {quoted(sampled, 10)} comes from sampling alone, so it counts only in "
             f"proportion to the clusters that were not sampled {source}."
@@ -158,9 +153,7 @@ def _shrinkage(analysis: Analysis, plan: Plan, computed: Variance) -> Iterator[s
     )
     if analysis.settings.shrinkage == "leverage":
         yield "The prediction is corrected for overfitting by its leverages, an adjustment that is mwinfer's own."
-    one_way = len(plan.used) == len(clustered) == 1 and share >= 0.999 * (
-        analysis.shares.get(clustered[0]) or 1
-    )
+    one_way = len(plan.used) == len(clustered) == 1 and share >= 0.999 * (analysis.shares.get(clustered[0]) or 1)
     if clustered and share < 1 and not one_way:
         yield f"With sampling inside the clusters, the shrinkage also assumes large clusters ({_XY}, Remark 8)."
     if analysis.design.method == "cgm" and len(plan.used) > 1:
@@ -173,13 +166,9 @@ def _finish(analysis: Analysis, plan: Plan, computed: Variance) -> Iterator[str]
     if convention.parameters:
         factors.append(f"{'(N-1)' if plan.used else 'N'}/(N-K) with K = {computed.n_parameters}")
     if plan.used and convention.clusters != "none":
-        factors.append(
-            "G/(G-1) for " + ("the fewest clusters" if convention.clusters == "min" else "each term")
-        )
+        factors.append("G/(G-1) for " + ("the fewest clusters" if convention.clusters == "min" else "each term"))
     yield (
-        f"The small-sample factor is {' times '.join(factors)}."
-        if factors
-        else "No small-sample factor is applied."
+        f"The small-sample factor is {' times '.join(factors)}." if factors else "No small-sample factor is applied."
     )
     if computed.matrix is not computed.raw:
         how = (

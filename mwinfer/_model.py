@@ -81,19 +81,14 @@ def demean(values: Array, fixed_effects: Sequence[Groups], weights: Array, toler
     weights = np.maximum(weights, 1e-14 * weights.max())
     if len(fixed_effects) == 1:
         (effect,) = fixed_effects
-        return (
-            values
-            - (group_sums(values * weights[:, None], effect) / effect.sizes(weights)[:, None])[effect.codes]
-        )
+        return values - (group_sums(values * weights[:, None], effect) / effect.sizes(weights)[:, None])[effect.codes]
     from pyfixest.core.demean import demean as alternating_projections
 
     # Its tolerance is absolute.
     scale = np.abs(values).max(axis=0)
     scale[scale == 0] = 1
     codes = np.column_stack([effect.codes for effect in fixed_effects])
-    demeaned, converged = alternating_projections(
-        values / scale, codes, weights, tol=tolerance, maxiter=100_000
-    )
+    demeaned, converged = alternating_projections(values / scale, codes, weights, tol=tolerance, maxiter=100_000)
     if not converged:
         raise DesignError("The fixed effects could not be partialled out: the iterations did not converge.")
     return demeaned * scale

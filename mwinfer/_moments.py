@@ -62,9 +62,7 @@ def mestimate(
         _check_derivative("gradient", scores(theta) * scale, numerical_gradient(theta) * scale)
     theta, jacobian, bread = problem.refine(scores, problem.jacobian("hessian", hessian), theta, scale, None)
     if np.linalg.eigvalsh((jacobian + jacobian.T) * np.outer(scale, scale))[0] <= 0:
-        raise DesignError(
-            "The optimiser stopped at a point that is not a minimum of `objective`. Try another `start`."
-        )
+        raise DesignError("The optimiser stopped at a point that is not a minimum of `objective`. Try another `start`.")
     return problem.result(theta, scores(theta), bread)
 
 
@@ -124,9 +122,7 @@ class _Problem:
         first = evaluate(self.start)
         if first.ndim != 2 or len(first) != len(self.frame) or width not in (None, first.shape[1]):
             wanted = f"{len(self.frame):,} rows" + (f" and {width} columns" if width else "")
-            raise DesignError(
-                f"`{argument}` must return {wanted}, not shape {first.shape}. Do not sum over rows."
-            )
+            raise DesignError(f"`{argument}` must return {wanted}, not shape {first.shape}. Do not sum over rows.")
         _check_finite(first, f"`{argument}` is not finite at `start`")
         return evaluate
 
@@ -158,9 +154,7 @@ class _Problem:
             if analytic is not None:
                 given = analytic[1](theta)
                 if given.shape != jacobian.shape:
-                    raise DesignError(
-                        f"`{analytic[0]}` must return shape {jacobian.shape}, not {given.shape}."
-                    )
+                    raise DesignError(f"`{analytic[0]}` must return shape {jacobian.shape}, not {given.shape}.")
                 _check_derivative(analytic[0], given * units, jacobian * units)
                 jacobian = given
             singular = np.linalg.svd(jacobian * units, compute_uv=False)
@@ -176,9 +170,7 @@ class _Problem:
             step = influence.sum(axis=0)
             if (np.abs(step) <= 1e-6 * np.linalg.norm(influence, axis=0) + 1e-13 * np.abs(theta)).all():
                 if not _agree(numerical(theta, 0.25) * units, jacobian * units):
-                    raise DesignError(
-                        "The function is not smooth at the solution, so it has no usable derivative."
-                    )
+                    raise DesignError("The function is not smooth at the solution, so it has no usable derivative.")
                 return theta, jacobian, bread
             theta = theta + step
         raise self._not_converged()
@@ -236,9 +228,7 @@ def _efficient_root(values: Array) -> Array:
 
 
 def _agree(first: Array, second: Array) -> bool:
-    return bool(
-        (np.linalg.norm(first - second, axis=0) <= 0.02 * np.linalg.norm(second, axis=0) + 1e-9).all()
-    )
+    return bool((np.linalg.norm(first - second, axis=0) <= 0.02 * np.linalg.norm(second, axis=0) + 1e-9).all())
 
 
 def _check_derivative(argument: str, given: Array, numerical: Array) -> None:
@@ -251,6 +241,4 @@ def _check_derivative(argument: str, given: Array, numerical: Array) -> None:
 def _check_finite(values: Array, complaint: str) -> None:
     bad = int((~np.isfinite(values)).any(axis=1).sum())
     if bad:
-        raise DesignError(
-            f"{complaint}, on {bad:,} rows. Drop rows with missing values, or try another `start`."
-        )
+        raise DesignError(f"{complaint}, on {bad:,} rows. Drop rows with missing values, or try another `start`.")

@@ -36,9 +36,7 @@ def plot_comparison(blocks: Mapping[str, pd.DataFrame], alpha: float) -> Any:
     n_columns = min(len(blocks), 3)
     n_rows = math.ceil(len(blocks) / n_columns)
     size = (max(6.5, 1.5 + 3.5 * n_columns), 0.6 + n_rows * (1 + 0.28 * len(methods)))
-    figure, axes = plt.subplots(
-        n_rows, n_columns, figsize=size, sharey=True, squeeze=False, layout="constrained"
-    )
+    figure, axes = plt.subplots(n_rows, n_columns, figsize=size, sharey=True, squeeze=False, layout="constrained")
     for axis, (name, block) in zip(axes.flat, blocks.items(), strict=False):
         for height, row in enumerate(block.itertuples()):
             style = _style(row.Index, row.valid)
@@ -58,9 +56,7 @@ def plot_coverage(table: pd.DataFrame, title: str, alpha: float) -> Any:
     left, right = axes.flat
     for height, row in enumerate(table.itertuples()):
         style = _style(row.Index, row.valid)
-        left.plot(
-            [row.coverage - 2 * row.mc_error, min(1, row.coverage + 2 * row.mc_error)], [height] * 2, **style
-        )
+        left.plot([row.coverage - 2 * row.mc_error, min(1, row.coverage + 2 * row.mc_error)], [height] * 2, **style)
         left.plot(row.coverage, height, "o", color=style["color"], markersize=5)
         right.barh(height, row.width_ratio, color=style["color"], height=0.6)
     left.axvline(1 - alpha, color="black", linewidth=0.6)

@@ -127,9 +127,7 @@ class Result:
             emit([f"A joint test of {count} restrictions with {self.df:g} degrees of freedom is unreliable."])
         if distribution == "chi2":
             return pd.Series({"statistic": statistic, "pvalue": special.chdtrc(count, statistic)})
-        return pd.Series(
-            {"statistic": statistic / count, "pvalue": special.fdtrc(count, self.df, statistic / count)}
-        )
+        return pd.Series({"statistic": statistic / count, "pvalue": special.fdtrc(count, self.df, statistic / count)})
 
     wald_test = wald
 

@@ -58,12 +58,8 @@ def resolve_roles(
     unclustered: frozenset[int] = frozenset()
     if separable:
         own = _dimensions_by_coefficient(design.assignment, names, columns)
-        selections = {
-            d: frozenset(k for k in range(len(names)) if d in own.get(k, assigned)) for d in assigned
-        }
-        whole = {
-            d: None if len(chosen) == len(names) else chosen for d, chosen in selections.items() if chosen
-        }
+        selections = {d: frozenset(k for k in range(len(names)) if d in own.get(k, assigned)) for d in assigned}
+        whole = {d: None if len(chosen) == len(names) else chosen for d, chosen in selections.items() if chosen}
         unclustered = frozenset(k for k, dimensions in own.items() if not dimensions and not sampled)
     whole.update(dict.fromkeys(sampled))
     return Roles(design.dimensions, whole, {}, unclustered)

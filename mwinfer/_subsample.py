@@ -92,9 +92,7 @@ def choose_subsample(
         fit = pf.feols(model, drawn)
     else:
         fit = model(drawn)
-    analysis = analyse_estimate(
-        _hosts.read_estimate(fit, design, drawn if _hosts.needs_data(fit) else None), design
-    )
+    analysis = analyse_estimate(_hosts.read_estimate(fit, design, drawn if _hosts.needs_data(fit) else None), design)
     names = analysis.names
     columns = select_coefficients(names, coefficient)
     # The variance at p is floor + own / p: the cluster terms do not fall with more cells.
@@ -113,9 +111,7 @@ def _draw(cells: Cells, p: float, scheme: str, seed: int) -> tuple[Array, int]:
     """Positions among the candidate rows, repeated where a cell is, and the number of cells drawn."""
     most = max(cells.counts)
     if p > 1:
-        raise DesignError(
-            f"A cell's probability would be {p:.3g}. `p` is at most 1, and `c` at most {most} here."
-        )
+        raise DesignError(f"A cell's probability would be {p:.3g}. `p` is at most 1, and `c` at most {most} here.")
     rng = np.random.default_rng(seed)
     key = [int(value) for value in rng.integers(1, MODULUS, size=7)]
     if scheme == "bernoulli":
@@ -133,9 +129,7 @@ def _draw(cells: Cells, p: float, scheme: str, seed: int) -> tuple[Array, int]:
     if n_cells < _FEWEST_CELLS or min(len(np.unique(side)) for side in np.divmod(drawn, cells.counts[1])) < 2:
         enough = max(_SAFE_CELLS / cells.total(), 2 * p)
         remedy = f"Use `c` of at least {_round_up(enough * most):g}." if enough < 1 else "Use all the data."
-        raise DesignError(
-            f"The subsample holds {n_cells} of {cells.total():,} cells, too few for inference. {remedy}"
-        )
+        raise DesignError(f"The subsample holds {n_cells} of {cells.total():,} cells, too few for inference. {remedy}")
     return positions, n_cells
 
 

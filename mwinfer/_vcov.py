@@ -66,19 +66,13 @@ def vcov_from_scores(
     rows, matrix = as_floats("scores", scores), np.atleast_2d(as_floats("bread", bread))
     rows = rows[:, None] if rows.ndim == 1 else rows
     if rows.ndim != 2 or matrix.ndim != 2 or rows.shape[1] != matrix.shape[0] or not rows.size:
-        raise DesignError(
-            f"`scores` of shape {rows.shape} cannot be multiplied by `bread` of shape {matrix.shape}."
-        )
+        raise DesignError(f"`scores` of shape {rows.shape} cannot be multiplied by `bread` of shape {matrix.shape}.")
     if not np.isfinite(matrix).all():
         raise DesignError("`bread` holds missing or infinite values.")
     if len(frame) != len(rows):
-        raise DesignError(
-            f"`data` has {len(frame):,} rows but `scores` has {len(rows):,}. Pass the fit's rows."
-        )
+        raise DesignError(f"`data` has {len(frame):,} rows but `scores` has {len(rows):,}. Pass the fit's rows.")
     if isinstance(scores, pd.DataFrame | pd.Series) and _reordered(scores.index, frame.index):
-        raise DesignError(
-            "`scores` and `data` have the same row labels in different orders. Align them first."
-        )
+        raise DesignError("`scores` and `data` have the same row labels in different orders. Align them first.")
 
     count = matrix.shape[1]
     values = np.full(count, np.nan) if coef is None else np.atleast_1d(as_floats("coef", coef))
@@ -86,13 +80,9 @@ def vcov_from_scores(
     if values.shape != (count,) or len(labels) != count or len(set(labels)) != count:
         raise DesignError(f"`coef` and `names` need {count} entries each, and the names must differ.")
     frequency = (
-        None
-        if frequency_weights is None
-        else check_frequency("frequency_weights", frequency_weights, len(rows))
+        None if frequency_weights is None else check_frequency("frequency_weights", frequency_weights, len(rows))
     )
-    effects = tuple(
-        _columns.read_dimension(frame, name) for name in parse_names("fixed_effects", fixed_effects)
-    )
+    effects = tuple(_columns.read_dimension(frame, name) for name in parse_names("fixed_effects", fixed_effects))
     n_slopes = count if n_parameters is None else check_whole("n_parameters", n_parameters, 0)
     estimate = Estimate(
         labels, values, rows, matrix, frame.copy(deep=False), n_slopes, effects, frequency, weights=frequency

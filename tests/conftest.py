@@ -33,6 +33,4 @@ def petersen(r):
     import pandas as pd
 
     r("data(PetersenCL)")
-    return pd.DataFrame(
-        {name: np.array(r(f"as.numeric(PetersenCL${name})")) for name in ["firm", "year", "x", "y"]}
-    )
+    return pd.DataFrame({name: np.array(r(f"as.numeric(PetersenCL${name})")) for name in ["firm", "year", "x", "y"]})

@@ -77,6 +77,5 @@ def two_way_by_pairs(influence, data):
 def r_has(*packages):
     loads = ";".join(f"library({package})" for package in packages)
     return (
-        bool(shutil.which("Rscript"))
-        and not subprocess.run(["Rscript", "-e", loads], capture_output=True).returncode
+        bool(shutil.which("Rscript")) and not subprocess.run(["Rscript", "-e", loads], capture_output=True).returncode
     )

@@ -121,9 +121,7 @@ def test_a_sound_design_does_not_warn(data):
 @pytest.mark.parametrize("treated_rows", [3, 3000])
 def test_long_data_still_warn_of_one_treated_cluster(treated_rows):
     rng, n_rows = np.random.default_rng(0), 200_000
-    data = pd.DataFrame(
-        {"g": np.arange(n_rows) // 4000, "x": rng.normal(size=n_rows), "y": rng.normal(size=n_rows)}
-    )
+    data = pd.DataFrame({"g": np.arange(n_rows) // 4000, "x": rng.normal(size=n_rows), "y": rng.normal(size=n_rows)})
     data["treated"] = (data.index < treated_rows) * 1
     (message,) = mw.vcov(pf.feols("y ~ x + treated", data), mw.Design("g")).warnings
     assert "for 'treated', so" in message

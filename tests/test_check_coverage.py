@@ -75,9 +75,7 @@ def test_staggered_adoption_keeps_its_serial_correlation(study):
 
 
 def test_effects_that_follow_an_attribute_are_shrunk_away(study):
-    table = check(
-        pf.feols("y ~ x", study), mw.Design("g", attributes="z", population=1), effects_by="z", effect_sd=5
-    )
+    table = check(pf.feols("y ~ x", study), mw.Design("g", attributes="z", population=1), effects_by="z", effect_sd=5)
     assert table.width_ratio["one-way g"] > 1.2 * table.width_ratio["design"]
     assert table.coverage["design"] > 0.92
     assert "vary linearly with 'z', with standard deviation 5" in table.attrs["assumptions"]
@@ -86,9 +84,7 @@ def test_effects_that_follow_an_attribute_are_shrunk_away(study):
 @pytest.mark.parametrize("share", [0.5, 0.3, None])
 def test_sampling_adds_the_variance_that_theory_says(share, study):
     study["x"] = np.random.default_rng(2).integers(2, size=len(study))
-    table = check(
-        pf.feols("y ~ x | g + h", study), mw.Design(sampling={"g": share}), effects_by="g", effect_sd=3
-    )
+    table = check(pf.feols("y ~ x | g + h", study), mw.Design(sampling={"g": share}), effects_by="g", effect_sd=3)
     assert table.true_sd["design"] == pytest.approx(3 * np.sqrt((1 - (share or 0)) / 50), rel=0.12)
     assert table.coverage["ehw"] < 0.6 < 0.91 < table.coverage["design"]
 

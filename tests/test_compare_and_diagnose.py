@@ -44,9 +44,7 @@ def test_validity(design, valid, data):
 
 
 def test_a_method_that_cannot_be_computed_does_not_stop_the_rest(data):
-    table = mw.compare(
-        MODELS["ols"](data.assign(one=1)), mw.Design("one", assignment="g"), keep="x1"
-    ).table.loc["x1"]
+    table = mw.compare(MODELS["ols"](data.assign(one=1)), mw.Design("one", assignment="g"), keep="x1").table.loc["x1"]
     assert table.note["one-way one"] == "too few clusters"
     assert table.se["design"] > 0
 
@@ -77,12 +75,7 @@ def test_counts_cells_and_nesting(data):
     fit, design = MODELS["ols"](data), mw.Design("g + h + kind + region")
     assert checks(fit, design, "clusters").verdict.tolist() == ["ok", "caution", "problem", "caution"]
     assert checks(fit, design, "cells").value["g, h", ""] == data.groupby(["g", "h"]).ngroups
-    assert (
-        checks(fit, design, "nesting")
-        .query("value == 1")
-        .finding.item()
-        .startswith("'g' lies within 'region'")
-    )
+    assert checks(fit, design, "nesting").query("value == 1").finding.item().startswith("'g' lies within 'region'")
 
 
 def test_leverage_equals_the_papers_formula(data):
@@ -115,10 +108,7 @@ def test_size_ratios():
 
 def test_a_regressor_constant_within_a_left_out_dimension(data):
     fit = pf.feols("y ~ x2 + by_g", data.assign(by_g=data.g % 2))
-    assert (
-        checks(fit, mw.Design("g + h", assignment="h"), "left-out dimensions").verdict["g", "by_g"]
-        == "problem"
-    )
+    assert checks(fit, mw.Design("g + h", assignment="h"), "left-out dimensions").verdict["g", "by_g"] == "problem"
     assert checks(fit, mw.Design("g + h", assignment="g"), "left-out dimensions").verdict.item() == "ok"
 
 

@@ -67,9 +67,7 @@ def test_variance_through_interactions_and_transformations(family, subgroup, dat
         )
 
     coef = theirs.params.to_numpy()
-    gradient = np.array(
-        [share @ (effects(coef + h) - effects(coef - h)) / 2e-4 for h in 1e-4 * np.eye(len(coef))]
-    )
+    gradient = np.array([share @ (effects(coef + h) - effects(coef - h)) / 2e-4 for h in 1e-4 * np.eye(len(coef))])
     means = share @ effects(coef)
     influence = (
         share[:, None] * (effects(coef) - means)
@@ -86,18 +84,14 @@ def test_variance_through_interactions_and_transformations(family, subgroup, dat
 @each_family
 @pytest.mark.parametrize("effects", [["t"], ["t", "kind"]])
 def test_absorbed_effects_equal_dummies(family, effects, data):
-    absorbed = fit_glm(
-        family, f"x1 * x2 | {' + '.join(effects)}", data, demeaner=pf.MapDemeaner(fixef_tol=1e-11)
-    )
+    absorbed = fit_glm(family, f"x1 * x2 | {' + '.join(effects)}", data, demeaner=pf.MapDemeaner(fixef_tol=1e-11))
     dummies = fit_glm(family, "x1 * x2 + " + " + ".join(f"C({name})" for name in effects), data)
     assert_close(mw.ape(absorbed, "x1 + x2", MIXED).tidy(), mw.ape(dummies, "x1 + x2", MIXED).tidy(), 1e-4)
 
 
 def test_weighted_poisson_with_offset_equals_statsmodels(data):
     ours = fit_glm("poisson", "x1 + x2 | t", data, weights="w", offset="z1")
-    theirs = smf.glm(
-        "count ~ x1 + x2 + C(t)", data, family=sm.families.Poisson(), var_weights=data.w, offset=data.z1
-    )
+    theirs = smf.glm("count ~ x1 + x2 + C(t)", data, family=sm.families.Poisson(), var_weights=data.w, offset=data.z1)
     assert_close(mw.ape(ours, "x1 + x2", MIXED), mw.ape(theirs.fit(tol=1e-13), "x1 + x2", MIXED), 1e-5)
 
 

@@ -82,9 +82,7 @@ def test_iv_first_stage(data, afterwards):
     fit = MODELS["iv"](data).vcov(MIXED) if afterwards else MODELS["iv"](data, vcov=MIXED)
     first = mw.vcov(pf.feols("x1 ~ instrument + other_instrument + x2 | t", data, weights="w"), MIXED)
     assert_close(fit._model_1st_stage.tidy(), first.tidy())
-    assert_close(
-        [fit._f_stat_1st_stage, fit._p_value_1st_stage], first.wald(["instrument", "other_instrument"])
-    )
+    assert_close([fit._f_stat_1st_stage, fit._p_value_1st_stage], first.wald(["instrument", "other_instrument"]))
     fit.IV_Diag()
     assert fit._model_1st_stage._vcov_type_detail == first.label
 
@@ -95,18 +93,14 @@ def test_several_models_each_on_their_own_rows(data):
     during, after = pf.feols(formula, data, vcov=MIXED, fsplit="half"), pf.feols(formula, data, fsplit="half")
     results = mw.vcov(after, MIXED, data)
     assert len(results) == 12
-    for one, other, result in zip(
-        during.to_list(), after.vcov(MIXED).to_list(), results.values(), strict=True
-    ):
+    for one, other, result in zip(during.to_list(), after.vcov(MIXED).to_list(), results.values(), strict=True):
         rows = data[data.half == one._sample_split_value] if one._sample_split_value in (0, 1) else data
         expected = pf.feols(one._fml, rows, vcov=MIXED).se()
         assert_close([one.se().item(), other.se().item(), result.se().item()], [expected.item()] * 3)
 
 
 def test_one_mapping_serves_models_that_lack_a_regressor(data):
-    fits = pf.feols(
-        "y ~ csw(x1, x2)", data, vcov=mw.Design(assignment={"x1": "g", "x2": "h"}, small_sample="none")
-    )
+    fits = pf.feols("y ~ csw(x1, x2)", data, vcov=mw.Design(assignment={"x1": "g", "x2": "h"}, small_sample="none"))
     expected = pf.feols("y ~ x1", data, vcov=mw.Design("g", small_sample="none")).se()["x1"]
     assert_close(fits.fetch_model(0).se()["x1"], expected)
 

@@ -60,9 +60,7 @@ def test_analytic_derivatives(data):
     def hessian(b, d):
         return 2 * regressors(d).T @ regressors(d) / len(d)
 
-    assert_same_fit(
-        mw.mestimate(squares, START, data, MIXED, gradient=gradient, hessian=hessian), MODELS["ols"](data)
-    )
+    assert_same_fit(mw.mestimate(squares, START, data, MIXED, gradient=gradient, hessian=hessian), MODELS["ols"](data))
     with pytest.raises(mw.DesignError, match="`hessian` does not match"):
         mw.mestimate(squares, START, data, MIXED, hessian=lambda b, d: hessian(b, d) / 2)
     with pytest.raises(mw.DesignError, match="`gradient` does not match"):

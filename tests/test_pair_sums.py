@@ -113,9 +113,7 @@ def test_a_dimension_per_regressor(sampled):
     )
     expected = 0
     for d, selected in {"d0": [1, 0, 1], "d1": [0, 1, 1], "d2": [int(sampled)] * 3}.items():
-        expected += (
-            np.diag(selected) @ literal_variance(influence, data, [d], {}, "leverage") @ np.diag(selected)
-        )
+        expected += np.diag(selected) @ literal_variance(influence, data, [d], {}, "leverage") @ np.diag(selected)
     assert_close(mw.vcov_from_scores(scores, bread, data, design), expected)
 
 
@@ -160,9 +158,7 @@ def test_a_cluster_with_leverage_one_is_not_shrunk(assigned):
 @pytest.mark.parametrize("counts", [(40, 30), (700, 500), (100_000, 50_000)])
 def test_long_data_equal_pandas_group_sums(order, counts):
     rng, n_rows = np.random.default_rng(0), 300_000
-    data = pd.DataFrame(
-        {"g": rng.integers(counts[0], size=n_rows), "h": rng.integers(counts[1], size=n_rows)}
-    )
+    data = pd.DataFrame({"g": rng.integers(counts[0], size=n_rows), "h": rng.integers(counts[1], size=n_rows)})
     scores = np.asarray(rng.normal(size=(n_rows, 3)), order=order)
     sums = [pd.DataFrame(scores).groupby([data[d] for d in by]).sum().to_numpy() for by in ("g", "h", "gh")]
     expected = sum(sign * s.T @ s * len(s) / (len(s) - 1) for sign, s in zip([1, 1, -1], sums, strict=True))

@@ -32,9 +32,7 @@ def test_two_way_assignment():
     units = grid(50, 50)
 
     def draw(rng):
-        return np.ones(len(units), bool), (rng.random(50) < 0.7)[units.g] * (rng.random(50) < 0.7)[
-            units.h
-        ] * 1.0
+        return np.ones(len(units), bool), (rng.random(50) < 0.7)[units.g] * (rng.random(50) < 0.7)[units.h] * 1.0
 
     assert 0.93 <= coverage(units, draw, mw.Design("g + h", attributes="z", population=1)) <= 0.97
 

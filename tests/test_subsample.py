@@ -127,9 +127,7 @@ def test_bad_arguments(options, message, data):
 def test_the_chosen_c_reaches_the_target(design, target):
     rng = np.random.default_rng(0)
     c = mw.choose_subsample(paper_array(design, rng), "g + h", "y ~ 1", se=target, seed=1)
-    means = [
-        mw.subsample(paper_array(design, rng), "g + h", c=c, seed=seed).data.y.mean() for seed in range(300)
-    ]
+    means = [mw.subsample(paper_array(design, rng), "g + h", c=c, seed=seed).data.y.mean() for seed in range(300)]
     assert np.std(means) == pytest.approx(target, rel=0.15)
 
 

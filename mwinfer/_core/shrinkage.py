@@ -112,9 +112,7 @@ def residual(influence: Array, sums: AttributeSums, copies: Array | None = None)
     return Residual(plain, inflated, levels.count + basis.shape[1])
 
 
-def _attribute_blocks(
-    sums: AttributeSums, absorbed: sparse.csr_array
-) -> Callable[[], Iterator[tuple[slice, Array]]]:
+def _attribute_blocks(sums: AttributeSums, absorbed: sparse.csr_array) -> Callable[[], Iterator[tuple[slice, Array]]]:
     """Row blocks of the attribute sums, on one scale and net of the absorbed columns."""
     # The scale is that before cancellation, so a sum that is zero up to rounding stays negligible.
     numeric_scale = 1 / np.linalg.norm(sums.sizes)

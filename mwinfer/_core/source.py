@@ -130,9 +130,7 @@ class ArraySource:
         if dimensions not in self._prefixes:
             cells = intersect(self._cells(dimensions[:-1]), self.clusters[dimensions[-1]])
             # Terms come sorted, so only the current chain is needed again: ten dimensions have 1,023 sets.
-            self._prefixes = {
-                key: kept for key, kept in self._prefixes.items() if dimensions[: len(key)] == key
-            }
+            self._prefixes = {key: kept for key, kept in self._prefixes.items() if dimensions[: len(key)] == key}
             self._prefixes[dimensions] = cells
         return self._prefixes[dimensions]
 

@@ -102,9 +102,7 @@ def _design_plan(roles: Roles, nested: Nested) -> Plan:
     return Plan(_collect(terms, nested), tuple(one_way), (*whole, *shares), dropped)
 
 
-def _drop_contained(
-    selections: Mapping[str, Selection], nested: Nested
-) -> tuple[dict[str, Selection], dict[str, str]]:
+def _drop_contained(selections: Mapping[str, Selection], nested: Nested) -> tuple[dict[str, Selection], dict[str, str]]:
     """Drop a dimension that lies inside another which covers all of its coefficients."""
     kept, dropped = dict(selections), {}
     for fine in reversed(list(selections)):

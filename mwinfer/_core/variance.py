@@ -45,9 +45,7 @@ def variance(source: Source, plan: Plan, settings: Settings) -> Variance:
     fewest = min((source.count((d,)) for d in plan.used), default=None)
     n_parameters = convention.parameter_count(source.n_slopes, source.absorbed(plan.used))
     if n_obs <= n_parameters:
-        raise DesignError(
-            f"{n_obs:.0f} observations leave no degrees of freedom for {n_parameters} parameters."
-        )
+        raise DesignError(f"{n_obs:.0f} observations leave no degrees of freedom for {n_parameters} parameters.")
     df = n_obs - n_parameters if fewest is None else fewest - 1
 
     def scaled(term: Term, meat: Array) -> Array:

@@ -53,7 +53,7 @@ def check_coverage(
     effect_sd: float | None = None,
     assign: Assign | None = None,
     alpha: float = 0.05,
-    progress: bool | Callable[[int], None] = True,
+    progress: bool | Callable[[int], object] = True,
     data: Any = None,
 ) -> Coverage:
     """Keep the fit's clusters and outcomes, redraw `treatment` and the sampling as `design` says, and refit.
@@ -86,9 +86,7 @@ def check_coverage(
         draw = experiment.run(deviations, rng)
         if draw is not None:
             estimates.append(draw[0])
-            errors.append(
-                [_error_and_df(draw[1], candidate) for candidate in _candidates.candidates(draw[1])]
-            )
+            errors.append([_error_and_df(draw[1], candidate) for candidate in _candidates.candidates(draw[1])])
         if callable(progress):
             progress(done)
     failed = reps - len(estimates)
@@ -98,11 +96,7 @@ def check_coverage(
             "the controls or fixed effects, or the fit diverged. Describe the real mechanism with `assign`."
         )
 
-    truth = (
-        np.mean(estimates)
-        if effects_by
-        else experiment.model.estimate.coef[position] * experiment.model.linear
-    )
+    truth = np.mean(estimates) if effects_by else experiment.model.estimate.coef[position] * experiment.model.linear
     misses, (se, df) = np.abs(np.array(estimates) - truth), np.array(errors).T
     margins, spread = -special.stdtrit(df, alpha / 2) * se, np.sqrt(np.mean(misses**2))
     coverage = (misses <= margins).mean(axis=1)
@@ -118,18 +112,10 @@ def check_coverage(
         pd.Index([candidate.name for candidate in candidates], name="method"),
     )
     skipped = f" {failed:,} more could not be estimated and are left out." if failed else ""
-    counted = (
-        f"{100 - 100 * alpha:g}% intervals for '{treatment}' in {len(misses):,} draws (seed {seed}).{skipped}"
-    )
-    table.attrs.update(
-        assumptions=f"{counted} {experiment.describe()} {effects}", effects=effects, alpha=alpha
-    )
+    counted = f"{100 - 100 * alpha:g}% intervals for '{treatment}' in {len(misses):,} draws (seed {seed}).{skipped}"
+    table.attrs.update(assumptions=f"{counted} {experiment.describe()} {effects}", effects=effects, alpha=alpha)
     if failed > reps / 20:
-        emit(
-            [
-                f"{failed:,} of {reps:,} draws could not be estimated, so the coverage describes the others only."
-            ]
-        )
+        emit([f"{failed:,} of {reps:,} draws could not be estimated, so the coverage describes the others only."])
     return table
 
 
@@ -142,9 +128,7 @@ def _error_and_df(analysis: Analysis, candidate: _candidates.Candidate) -> tuple
     return standard_errors(computed.matrix)[0], computed.df
 
 
-def _effects(
-    experiment: Experiment, by: str | None, sd: float | None, rng: np.random.Generator
-) -> tuple[Array, str]:
+def _effects(experiment: Experiment, by: str | None, sd: float | None, rng: np.random.Generator) -> tuple[Array, str]:
     model = experiment.model
     frame = model.estimate.data
     if by is None:
@@ -153,9 +137,7 @@ def _effects(
         size = f"as fitted ({model.estimate.coef[experiment.position]:.4g})" if model.linear else "at zero"
         return np.zeros(len(frame)), f"Effects were assumed constant, {size}."
     if not model.linear:
-        raise DesignError(
-            "`effects_by` needs a linear model: other outcomes can be kept only if the effect is zero."
-        )
+        raise DesignError("`effects_by` needs a linear model: other outcomes can be kept only if the effect is zero.")
     by_cluster = by in experiment.original.design.dimensions or by not in frame
     values = None if by_cluster else _columns.read_attributes(frame, [by]).numeric.get(by)
     how = f"linearly with '{by}'"

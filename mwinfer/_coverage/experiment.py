@@ -43,13 +43,9 @@ class Experiment:
         self._attributes = _columns.read_attributes(estimate.data, design.attributes)
         self._weights = model.weights if estimate.frequency is None else np.ones(len(self.observed))
 
-        partitions: dict[Hashable, Groups] = {
-            d: _columns.read_dimension(estimate.data, d) for d in design.dimensions
-        }
+        partitions: dict[Hashable, Groups] = {d: _columns.read_dimension(estimate.data, d) for d in design.dimensions}
         partitions.update(enumerate(estimate.fixed_effects))
-        periods = [
-            _columns.encode(estimate.data[name]) for name in estimate.regressors if name in model.categorical
-        ]
+        periods = [_columns.encode(estimate.data[name]) for name in estimate.regressors if name in model.categorical]
         # Within a cluster, rows line up by the fixed effects first, so that year meets year.
         keys = [groups.codes for groups in (*estimate.fixed_effects, *periods)]
         self._order = np.argsort(np.lexsort([np.arange(len(self.observed)), *keys[::-1]]))
@@ -70,9 +66,7 @@ class Experiment:
         how = "Treatment came from your function." if self._assign else describe_redraw(self._assigned)
         if not self._stages:
             return f"{how} The rows stayed the same."
-        sampled = " and ".join(
-            "units" if key == _UNITS else f"clusters of '{key}'" for key, _ in self._stages
-        )
+        sampled = " and ".join("units" if key == _UNITS else f"clusters of '{key}'" for key, _ in self._stages)
         return f"{how} The {sampled} were resampled from a population of copies of yours."
 
     def run(self, deviations: Array, rng: np.random.Generator) -> tuple[float, Analysis] | None:
@@ -102,16 +96,11 @@ class Experiment:
             fixed_effects=effects,
             attributes=lambda: Attributes(
                 {name: values[rows] for name, values in self._attributes.numeric.items()},
-                {
-                    name: from_integers(factor.codes[rows])
-                    for name, factor in self._attributes.factors.items()
-                },
+                {name: from_integers(factor.codes[rows]) for name, factor in self._attributes.factors.items()},
             ),
         )
         columns = self._design.assignment or ()
-        return fitted[0], analyse(
-            self._design, source, names, columns=columns, convention=model.estimate.convention
-        )
+        return fitted[0], analyse(self._design, source, names, columns=columns, convention=model.estimate.convention)
 
     def _draw_treatment(self, sample: Sample, rng: np.random.Generator) -> Array:
         rows = sample.rows
@@ -120,15 +109,13 @@ class Experiment:
             return redraw_treatment(self.observed[rows], dimensions, self._order[rows], rng)
         frame = self.model.estimate.data.iloc[rows].reset_index(drop=True)
         fresh = {
-            d: sample.partitions[d].codes
-            for d in self._design.dimensions
-            if d in sample.relabelled and d in frame
+            d: sample.partitions[d].codes for d in self._design.dimensions if d in sample.relabelled and d in frame
         }
-        treatment = as_floats("assign", self._assign(frame.assign(**fresh), rng))
+        frame = frame.assign(**fresh)
+        frame.attrs["relabelled"] = list(fresh)
+        treatment = as_floats("assign", self._assign(frame, rng))
         if treatment.shape != rows.shape or not np.isfinite(treatment).all():
-            raise DesignError(
-                f"`assign` must return one finite number for each of the {len(rows):,} rows it is given."
-            )
+            raise DesignError(f"`assign` must return one finite number for each of the {len(rows):,} rows it is given.")
         return treatment
 
     def _regressors_as_a_line(self) -> tuple[Array, Array] | None:
@@ -147,9 +134,7 @@ class Experiment:
         for layer in (copy == k for k in range(copy.max() + 1)):
             values = self.observed.copy()
             values[rows[layer]] = treatment[layer]
-            regressors[layer] = _counterfactual.regressors_at(self.model, self._treatment, values)[
-                rows[layer]
-            ]
+            regressors[layer] = _counterfactual.regressors_at(self.model, self._treatment, values)[rows[layer]]
         return regressors
 
 
@@ -161,9 +146,7 @@ def _treatment_values(model: Model, treatment: str, design: Design, assign: Assi
     if design.method == "subsample":
         raise DesignError("`method` 'subsample' states no assignment to redraw. Pass the study's own design.")
     if treatment in design.attributes or treatment in design.dimensions:
-        raise DesignError(
-            f"The treatment '{treatment}' cannot also be an attribute or a dimension of the design."
-        )
+        raise DesignError(f"The treatment '{treatment}' cannot also be an attribute or a dimension of the design.")
     values = _columns.as_numbers(_counterfactual.observed(model, treatment))
     if values is None:
         raise DesignError(f"The treatment '{treatment}' must be numeric or logical.")
@@ -189,9 +172,7 @@ def _with_shares(original: Analysis, treatment: str) -> Design:
     assignment: Any = design.assignment
     if isinstance(assignment, Mapping):
         name = original.names[coefficients_of(treatment, original.names)[0]]
-        own = next(
-            (assignment[x] for x in assignment if coefficients_of(x, [name])), assignment_dimensions(design)
-        )
+        own = next((assignment[x] for x in assignment if coefficients_of(x, [name])), assignment_dimensions(design))
         assignment = {**assignment, treatment: own}
     return design.replace(
         assignment=assignment,
@@ -202,9 +183,7 @@ def _with_shares(original: Analysis, treatment: str) -> Design:
 
 def _assigned_dimensions(original: Analysis, design: Design, treatment: str) -> list[str]:
     kept = list(
-        design.assignment[treatment]
-        if isinstance(design.assignment, Mapping)
-        else assignment_dimensions(design)
+        design.assignment[treatment] if isinstance(design.assignment, Mapping) else assignment_dimensions(design)
     )
     for fine in kept[::-1]:
         if any(coarse != fine and original.source.nested(fine, coarse) for coarse in kept):

@@ -44,25 +44,19 @@ class Sampler:
             if share is None or copies is None:
                 drawn = rng.poisson(1, clusters.count)
             else:
-                drawn = rng.binomial(
-                    copies[clusters.value_of(self.whole.partitions[key].codes[sample.rows])], share
-                )
+                drawn = rng.binomial(copies[clusters.value_of(self.whole.partitions[key].codes[sample.rows])], share)
             times = drawn[clusters.codes]
             if not times.any():
                 return None
             picked = np.repeat(np.arange(len(times)), times)
             copy = from_integers(np.arange(len(picked)) - (np.cumsum(times) - times)[picked])
-            partitions = {
-                name: from_integers(groups.codes[picked]) for name, groups in sample.partitions.items()
-            }
+            partitions = {name: from_integers(groups.codes[picked]) for name, groups in sample.partitions.items()}
             partitions.update({name: intersect(partitions[name], copy) for name in inside})
             sample = Sample(sample.rows[picked], partitions, sample.relabelled | frozenset(inside))
         return replace(sample, rows=self.whole.rows[sample.rows])
 
 
-def redraw_treatment(
-    observed: Array, dimensions: Sequence[Groups], order: Array, rng: np.random.Generator
-) -> Array:
+def redraw_treatment(observed: Array, dimensions: Sequence[Groups], order: Array, rng: np.random.Generator) -> Array:
     """A 0/1 treatment with the observed share on average, clustered on `dimensions`."""
     if not dimensions:
         return (rng.random(len(observed)) < observed.mean()).astype(float)
@@ -87,6 +81,4 @@ def describe_redraw(dimensions: Sequence[str]) -> str:
     if len(dimensions) == 1:
         return f"Each cluster of '{dimensions[0]}' took the observed treatment of a random cluster."
     listed = " and ".join(f"'{d}'" for d in dimensions)
-    return (
-        f"Clusters of {listed} were drawn independently, and a unit was treated if all of its clusters were."
-    )
+    return f"Clusters of {listed} were drawn independently, and a unit was treated if all of its clusters were."

@@ -52,9 +52,7 @@ def read_estimate(fit: Any, design: Design, data: Any = None) -> Estimate:
     if fit._estimate is None:
         raise DesignError("This result does not hold its influence rows. Pass the fit that it came from.")
     if data is not None:
-        raise DesignError(
-            "`data` cannot be matched to a result. Estimate again on data with all the columns."
-        )
+        raise DesignError("`data` cannot be matched to a result. Estimate again on data with all the columns.")
     return fit._estimate
 
 

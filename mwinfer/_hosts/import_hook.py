@@ -22,9 +22,7 @@ class _AfterImport:
     def __init__(self) -> None:
         self._searching = False
 
-    def find_spec(
-        self, name: str, path: Sequence[str] | None, target: ModuleType | None = None
-    ) -> ModuleSpec | None:
+    def find_spec(self, name: str, path: Sequence[str] | None, target: ModuleType | None = None) -> ModuleSpec | None:
         if name not in _EXTENSIONS or self._searching:
             return None
         self._searching = True

@@ -129,17 +129,13 @@ def _sandwich(fit: Any, family: str, hessian: str, effects: tuple[Groups, ...]) 
         bread = first_stage @ np.linalg.inv(fit._tXZ @ first_stage)
     else:
         bread = np.linalg.inv(fit._hessian)
-    return Partialled(
-        fit._scores, bread, fit._u_hat if weights is None else fit._u_hat / np.sqrt(weights), weights
-    )
+    return Partialled(fit._scores, bread, fit._u_hat if weights is None else fit._u_hat / np.sqrt(weights), weights)
 
 
 def _estimate(fit: Any, frame: pd.DataFrame, hessian: str) -> Estimate:
     family, effects = _family(fit), _fixed_effects(fit)
     if not len(fit._scores) == len(fit._u_hat) == len(frame):
-        raise DesignError(
-            "The fit's scores and rows differ in length: it was changed after fitting. Fit again."
-        )
+        raise DesignError("The fit's scores and rows differ in length: it was changed after fitting. Fit again.")
     sandwich = _sandwich(fit, family, hessian, effects)
     formula, ssc = fit.FixestFormula, fit._ssc_dict
     left = f"{formula.second_stage.partition('~')[0]} + {formula.endogenous or ''}"
@@ -160,9 +156,7 @@ def _estimate(fit: Any, frame: pd.DataFrame, hessian: str) -> Estimate:
         outcomes=frozenset(variables_in(left, frame.columns)) - frozenset(variables_in(right, frame.columns)),
         regressors=variables_in(right, frame.columns),
         convention=Convention(clusters, ssc["k_adj"], ssc["k_fixef"]),
-        doubts=()
-        if getattr(fit, "convergence", True)
-        else ("The fit did not converge. Raise iwls_maxiter.",),
+        doubts=() if getattr(fit, "convergence", True) else ("The fit did not converge. Raise iwls_maxiter.",),
     )
 
 
@@ -238,9 +232,7 @@ def _refit(fit: Any, frame: pd.DataFrame) -> Any:
     except Exception as error:
         raise DesignError(f"`data` cannot be matched to the fit's rows ({error}). {remedy}") from error
     if again._N != fit._N:
-        raise DesignError(
-            f"`data` gives {again._N:,.0f} observations, but the fit has {fit._N:,.0f}. {remedy}"
-        )
+        raise DesignError(f"`data` gives {again._N:,.0f} observations, but the fit has {fit._N:,.0f}. {remedy}")
     if list(again._coefnames) != list(fit._coefnames) or np.any(
         np.abs(again._beta_hat - fit._beta_hat) > 1e-4 * again._se
     ):

@@ -79,9 +79,7 @@ def _prepare(fit: Any, design: Design, vcov_kwargs: Any, data: Any) -> Callable[
     if vcov_kwargs:
         raise DesignError("`vcov_kwargs` has no meaning with a design.")
     result = quiet_result(host.read_estimate(fit, design.hessian, data), design)
-    first = (
-        None if host.first_stage(fit) is None else quiet_result(host.first_stage_estimate(fit, data), design)
-    )
+    first = None if host.first_stage(fit) is None else quiet_result(host.first_stage_estimate(fit, data), design)
     emit(result.warnings)
 
     def apply() -> None:
@@ -116,9 +114,7 @@ def _confint(original: Method, fit: Any, *args: Any, **kwargs: Any) -> Any:
         return original(fit, *args, **kwargs)
     given = _arguments(original, fit, *args, **kwargs)
     kept = original(fit, **{name: given[name] for name in ("keep", "drop", "exact_match")}).index
-    intervals = result.confint(
-        given["alpha"], kept, joint=given["joint"], seed=given["seed"], reps=given["reps"]
-    )
+    intervals = result.confint(given["alpha"], kept, joint=given["joint"], seed=given["seed"], reps=given["reps"])
     return intervals.rename_axis(None)
 
 

@@ -40,17 +40,13 @@ def read_model(fit: Any, hessian: str, data: Any = None) -> Model:
     estimate, model = read_estimate(fit, hessian, data), fit.model
     family = _family(model)
     if family is None:
-        raise DesignError(
-            "This needs a linear, logit, probit or Poisson model. For others, use `mw.average`."
-        )
+        raise DesignError("This needs a linear, logit, probit or Poisson model. For others, use `mw.average`.")
     weights, offset = _weights(model), _offset(model)
     rows = np.flatnonzero(weights)
     exog, frame = model.exog[rows], estimate.data
     if _formula(model) is None:
         frame = frame.assign(**dict(zip(estimate.names, exog.T, strict=True)))
-        estimate = replace(
-            estimate, data=frame, regressors=tuple(np.array(estimate.names)[np.ptp(exog, axis=0) > 0])
-        )
+        estimate = replace(estimate, data=frame, regressors=tuple(np.array(estimate.names)[np.ptp(exog, axis=0) > 0]))
 
     def regressors(variable: str | None, values: object) -> Array:
         return exog if variable is None else _regressors(model, frame.assign(**{variable: values}))
@@ -103,10 +99,7 @@ def _estimate(fit: Any, hessian: str, data: Any) -> Estimate:
         )
     if model.exog is None:
         raise DesignError("The fit's data were removed with remove_data(). Fit again.")
-    if (
-        np.linalg.matrix_rank(model.exog / np.maximum(np.linalg.norm(model.exog, axis=0), 1e-300))
-        < model.exog.shape[1]
-    ):
+    if np.linalg.matrix_rank(model.exog / np.maximum(np.linalg.norm(model.exog, axis=0), 1e-300)) < model.exog.shape[1]:
         raise DesignError(
             "The regressors are collinear, so some coefficients are not identified. Drop the redundant ones."
         )
@@ -195,12 +188,8 @@ def _holds_the_fit(model: Any, frame: pd.DataFrame) -> bool:
     if formula is not None:
         try:
             available += list(_regressors(model, frame).T)
-            available += list(
-                np.asarray(formulaic.model_matrix(f"0 + {formula.partition('~')[0]}", frame), float).T
-            )
-        except (
-            Exception
-        ):  # The formula may call the user's own functions; the plain columns can still decide.
+            available += list(np.asarray(formulaic.model_matrix(f"0 + {formula.partition('~')[0]}", frame), float).T)
+        except Exception:  # The formula may call the user's own functions; the plain columns can still decide.
             pass
     found = [
         k

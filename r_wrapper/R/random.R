@@ -1,0 +1,83 @@
+# Without a seed of its own, a draw follows set.seed().
+seed_or_draw <- function(seed) seed %||% sample.int(.Machine$integer.max, 1)
+
+#' Draw whole cells of two dimensions
+#'
+#' The algorithmic subsampling of Chiang, Li and Sasaki. Each cell is drawn with probability
+#' p = c min(G, H) / (G H). A seed gives the same draw whatever the row order, and the same as in Python.
+#'
+#' @param data A data frame.
+#' @param cluster The two dimensions.
+#' @param c,p Give one. By default `c = 1`.
+#' @param scheme `"bernoulli"`, `"without_replacement"` or `"with_replacement"`.
+#' @param seed A whole number. By default it is drawn from R's own generator.
+#' @return A list. Fit any model on `data`, and pass `vcov` to [mw_vcov()] as its design. It also holds `c`,
+#'   `p`, `scheme`, `n_cells` and `seed`.
+#' @examplesIf mw_available()
+#' data("PetersenCL", package = "sandwich")
+#' sub <- mw_subsample(PetersenCL, ~ firm + year, p = 0.1, seed = 1)
+#' mw_vcov(lm(y ~ x, sub$data), sub$vcov)
+#' @export
+mw_subsample <- function(data, cluster, c = NULL, p = NULL, scheme = "bernoulli", seed = NULL) {
+  if (!is.data.frame(data)) abort("`data` must be a data frame.")
+  design <- mw_design(cluster, method = "subsample")
+  options <- list(c = c, p = p, scheme = scheme, seed = seed_or_draw(seed))
+  reply <- ask_engine("subsample", design, new_rows(data), options)
+  drawn <- list(data = data[reply$rows, , drop = FALSE], vcov = design)
+  append(drawn, reply[base::c("c", "p", "scheme", "n_cells", "seed")])
+}
+
+#' Test each estimator's coverage on your own data
+#'
+#' Keeps the fit's clusters and outcomes, redraws the treatment and the sampling as the design says, and
+#' refits. `plot()` draws the result.
+#'
+#' @inheritParams mw_ape
+#' @param treatment The regressor to redraw.
+#' @param reps The number of draws.
+#' @param seed A whole number. By default it is drawn from R's own generator.
+#' @param effects_by Effects are constant unless this names a dimension, whose clusters each get a random
+#'   effect, or an attribute, which the effect follows. Linear models only.
+#' @param effect_sd The standard deviation of those effects. By default, that of the residuals.
+#' @param assign A function of the data that returns a new treatment for each row. A continuous treatment needs
+#'   it. R's generator is seeded for each call. Where the design samples clusters, their columns hold fresh ids.
+#' @param progress Whether to show a progress bar.
+#' @return A data frame with a row for each method. It prints with the assumptions that it made.
+#' @examplesIf mw_available()
+#' data("PetersenCL", package = "sandwich")
+#' firms <- transform(PetersenCL, treated = firm %% 2)
+#' mw_check_coverage(lm(y ~ treated, firms), ~treated, mw_design(~firm), reps = 100, seed = 1)
+#' @export
+mw_check_coverage <- function(fit, treatment, design, reps = 1000, seed = NULL, effects_by = NULL,
+                              effect_sd = NULL, assign = NULL, alpha = 0.05, progress = interactive(),
+                              data = NULL) {
+  if (!is.null(assign) && !is.function(assign)) abort("`assign` must be a function of the data.")
+  if (!is_number(reps)) abort("`reps` must be a whole number of at least 10.")
+  options <- list(
+    treatment = one_column(treatment, "treatment"), reps = reps, seed = seed_or_draw(seed), alpha = alpha,
+    effects_by = one_column(effects_by, "effects_by"), effect_sd = effect_sd, assign = !is.null(assign)
+  )
+  if (progress) {
+    bar <- utils::txtProgressBar(0, reps, style = 3)
+    on.exit(close(bar))
+  }
+  provide <- function(what, name, payload, rows) {
+    if (what == "assign") {
+      return(call_assign(assign, rows, jsonlite::parse_json(name, simplifyVector = TRUE), payload))
+    }
+    if (progress) utils::setTxtProgressBar(bar, as.integer(name))
+    integer(0)
+  }
+  reply <- ask_about_fit("check_coverage", fit, design, data, options, provide)
+  new_table(reply$table, "mw_coverage", reply$text, assumptions = reply$assumptions, effects = reply$effects, alpha = alpha)
+}
+
+# `payload` holds the drawn rows, then the fresh ids of each resampled dimension.
+call_assign <- function(assign, rows, header, payload) {
+  payload <- matrix(as.integer(payload), ncol = 1 + length(header$fresh))
+  frame <- rows_frame(new_rows(rows$data, rows$positions[payload[, 1]]))
+  for (k in seq_along(header$fresh)) frame[[header$fresh[k]]] <- payload[, k + 1]
+  treatment <- withr::with_seed(header$seed, assign(frame))
+  if (!is.numeric(treatment) && !is.logical(treatment)) abort("`assign` must return numbers or logical values.")
+  as.double(treatment)
+}

@@ -1,0 +1,4 @@
+library(testthat)
+library(mwinfer)
+
+test_check("mwinfer")

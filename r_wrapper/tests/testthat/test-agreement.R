@@ -1,0 +1,133 @@
+reference_cases <- function() {
+  folder <- Sys.getenv("MWINFER_REFERENCE", testthat::test_path("../../../tests/reference"))
+  testthat::skip_if_not(dir.exists(folder), "needs the repository's tests/reference, or MWINFER_REFERENCE")
+  cases <- lapply(readLines(file.path(folder, "cases.jsonl")), jsonlite::parse_json, simplifyVector = TRUE)
+  list(data = read.csv(file.path(folder, "array.csv")), cases = cases)
+}
+
+for (host in c("lm", "feols")) {
+  test_that(paste("the reference cases hold after", host), {
+    if (host == "lm") skip_without_engine() else skip_without_fixest()
+    reference <- reference_cases()
+    d <- reference$data
+    for (case in reference$cases) {
+      d$weight <- if (is.null(case$aweights)) 1 else d$w
+      fit <- if (host == "lm") {
+        lm(as.formula(sub("| t", "+ factor(t)", case$formula, fixed = TRUE)), d, weights = weight)
+      } else {
+        fixest::feols(as.formula(case$formula), d, weights = ~weight)
+      }
+      if (is.list(case$design$assignment)) case$design$assignment <- character(0)
+      variance <- quietly(mw_vcov(fit, do.call(mw_design, case$design)))
+      expect_same_matrix(variance[c("x1", "x2"), c("x1", "x2")], case$vcov)
+    }
+  })
+}
+
+test_that("iterated fits and their effects agree with Python", {
+  skip_without_fixest()
+  d <- example_data()
+  fits <- list(
+    "pf.fepois('count ~ x1 * x2 | t', d, weights='w', iwls_tol=1e-12)" =
+      fixest::fepois(count ~ x1 * x2 | t, d, weights = ~w, glm.tol = 1e-12),
+    "pf.feglm('binary ~ x1 + x2 | t', d, 'logit', iwls_tol=1e-12)" =
+      fixest::feglm(binary ~ x1 + x2 | t, d, binomial(), glm.tol = 1e-12),
+    "pf.feglm('binary ~ x1 + x2 | t + kind', d, 'probit', iwls_tol=1e-12)" =
+      fixest::feglm(binary ~ x1 + x2 | t + kind, d, binomial("probit"), glm.tol = 1e-12)
+  )
+  for (python in names(fits)) {
+    expect_same_matrix(mw_vcov(fits[[python]], mixed), in_python(d, sprintf("mw.vcov(%s, mixed)", python)), 1e-4)
+    effects <- in_python(d, sprintf("mw.ape(%s, 'x1 + x2', mixed).tidy()", python))
+    expect_same_matrix(as.matrix(mw_ape(fits[[python]], ~ x1 + x2, mixed)), effects, 1e-4)
+  }
+})
+
+test_that("glm's probit uses the observed Hessian, as in Python", {
+  skip_without_engine()
+  d <- example_data()
+  fit <- glm(binary ~ x1 + x2, binomial("probit"), d)
+  python <- in_python(d, "mw.vcov(pf.feglm('binary ~ x1 + x2', d, 'probit'), mixed)")
+  expect_same_matrix(mw_vcov(fit, mixed), python, 1e-4)
+})
+
+test_that("effects follow factors, interactions and transformations", {
+  skip_without_engine()
+  d <- transform(example_data(), level = t %% 3)
+  python <- in_python(d, paste(
+    "mw.ape(pf.feglm('binary ~ x1 * kind + x2 + I(x2**2) + np.log(w) + C(level)', d, 'logit', iwls_tol=1e-12),",
+    "'x1 + kind + x2 + w + level', mixed, over='x1').tidy()"
+  ))
+  d$x1 <- d$x1 > 0
+  formula <- binary ~ x1 * kind + poly(x2, 2) + log(w) + factor(level)
+  variables <- ~ x1 + kind + x2 + w + level
+  effects <- mw_ape(glm(formula, binomial(), d, epsilon = 1e-12), variables, mixed, over = ~x1)
+  expect_same_matrix(as.matrix(effects), python, 1e-4)
+  expect_equal(sqrt(diag(vcov(effects))), setNames(effects[["Std. Error"]], names(coef(effects))))
+  expect_output(print(effects), "Design: h .*kind\\[T.b\\]")
+  skip_without_fixest()
+  i <- fixest::i
+  for (formula in c(formula, binary ~ x1 * kind + x2 + x2^2 + log(w) + i(level, ref = 0))) {
+    effects <- mw_ape(fixest::feglm(formula, d, binomial(), glm.tol = 1e-12), variables, mixed, over = ~x1)
+    expect_same_matrix(as.matrix(effects), python, 1e-4)
+  }
+})
+
+test_that("cgm equals sandwich for its models", {
+  skip_without_engine()
+  skip_if_not_installed("AER")
+  skip_if_not_installed("survival")
+  d <- example_data()
+  d$x2[1:5] <- NA
+  fits <- list(
+    lm(y ~ x1 + x2 + I(2 * x2), d, weights = w, subset = t > 1),
+    glm(count ~ x1 + x2, quasipoisson(), d),
+    glm(cbind(count, 2) ~ x1 + x2, binomial("probit"), d, epsilon = 1e-14),
+    AER::ivreg(y ~ x1 + x2 | instrument + z + x2, data = d, weights = w),
+    survival::survreg(survival::Surv(w, binary) ~ x1 + x2, d, model = TRUE)
+  )
+  design <- mw_design(~ g + h, method = "cgm", hessian = "expected", small_sample = "each", repair = "none")
+  for (fit in fits) {
+    expected <- sandwich::vcovCL(fit, d[rownames(fit$model), c("g", "h")], type = "HC1")
+    expect_same_matrix(mw_vcov(fit, design), expected, 1e-6)
+  }
+  expect_equal(mw_ape(fits[[4]], ~x1, two_way)[["Std. Error"]], sqrt(mw_vcov(fits[[4]], two_way)["x1", "x1"]))
+})
+
+test_that("cgm equals fixest's own two-way result", {
+  skip_without_fixest()
+  d <- example_data()
+  d$x2[1:5] <- NA
+  d$w[6:9] <- 0
+  fits <- list(
+    fixest::feols(y ~ x1 + x2, d),
+    fixest::feols(y ~ x1 + x2 | g + t, d, weights = ~w, subset = ~ t > 1),
+    fixest::feols(y ~ x1 + i(kind) | t[x2] + t^kind[[z]], d),
+    fixest::feols(y ~ x2 | t | x1 ~ instrument + z, d, weights = ~w),
+    fixest::feols(y ~ x1 + x2 | t, d, ssc = fixest::ssc(K.adj = FALSE, G.df = "conventional")),
+    fixest::feols(y ~ l(x1) + x2, transform(d, time = ave(g, g, FUN = seq_along)), panel.id = ~ g + time),
+    fixest::feglm(y ~ x1 + x2 | t, d, gaussian()),
+    fixest::fepois(count ~ x1 + x2 | g, d, offset = ~z),
+    fixest::feglm(binary ~ x1 + x2 | t, d, binomial("probit"), glm.tol = 1e-12)
+  )
+  for (fit in fits) {
+    ours <- fixest::coeftable(fit, vcov = quietly(mw_vcov(fit, cgm)))
+    expect_same_matrix(ours, fixest::coeftable(fit, vcov = ~ g + h), 1e-6)
+    expect_equal(log(ours[, 4]), log(fixest::pvalue(fit, vcov = ~ g + h)), tolerance = 1e-6, ignore_attr = TRUE)
+  }
+})
+
+test_that("a subsample and a coverage check are Python's", {
+  skip_without_engine()
+  d <- transform(example_data(), g = paste0("g", g), row = seq_along(g))
+  sub <- mw_subsample(d[rev(d$row), ], ~ g + h, p = 0.5, scheme = "with_replacement", seed = 3)
+  python <- "mw.subsample(d, 'g + h', p=0.5, scheme='with_replacement', seed=3)"
+  expect_equal(sort(sub$data$row), sort(in_python(d, paste0(python, ".data.row"))))
+  expected <- in_python(d, sprintf("mw.vcov(pf.feols('y ~ x1', %s.data), mw.Design('g + h', method='subsample'))", python))
+  expect_same_matrix(mw_vcov(lm(y ~ x1, sub$data), sub$vcov), expected)
+
+  d <- example_data()
+  coverage <- mw_check_coverage(lm(y ~ x1 + x2, d), ~x1, mixed, reps = 20, seed = 1, effects_by = ~z)
+  python <- "mw.check_coverage(pf.feols('y ~ x1 + x2', d), 'x1', mixed, 20, 1, effects_by='z', progress=False)"
+  expect_same_matrix(as.matrix(coverage[-1]), in_python(d, python))
+  expect_output(print(coverage), "vary\\s+linearly")
+})

@@ -1,0 +1,97 @@
+test_that("every spelling of a design means the same", {
+  expect_equal(mw_design(~ g + h^t), mw_design(c("g", "h^t")))
+  expect_equal(mw_design(~ g + h:t), mw_design("g + h^t"))
+  expect_equal(mw_design(assignment = ~0), mw_design(assignment = character(0)))
+  expect_equal(mw_design(sampling = ~g), mw_design(sampling = c(g = NA)))
+  expect_equal(mw_design(assignment = c(x1 = "g", x2 = "h")), mw_design(assignment = list(x1 = ~g, x2 = ~h)))
+  expect_output(print(mixed), "sampling: g = 0.4")
+})
+
+test_that("bad designs are errors that name the cause", {
+  expect_error(mw_design(asignment = ~g), "Did you mean 'assignment'", class = "mwinfer_error")
+  expect_error(mw_design(~ log(g)), "Make it a column")
+  expect_error(mw_design(y ~ g), "one-sided")
+  expect_error(mw_design(sampling = 0.4), "needs a name")
+  expect_error(mw_design(sampling = c(g = NaN)), "share above 0")
+  expect_error(mw_design(attributes = ~z), "needs `population`")
+})
+
+test_that("a stored design and matrix open", {
+  stored <- readRDS(test_path("format-1.rds"))
+  expect_equal(stored$design, mixed)
+  expect_output(print(stored$variance), "Design: h")
+  expect_match(mw_explain(stored$variance), "Xu and Yap")
+  skip_without_engine()
+  expect_same_matrix(mw_vcov(lm(y ~ x1, example_data()), stored$design), stored$variance)
+})
+
+test_that("the engine's errors and warnings are R conditions", {
+  skip_without_engine()
+  d <- transform(example_data(), text = ifelse(t == 1, ".", z), by_g = g %% 2)
+  fit <- lm(y ~ x1, d)
+  error <- expect_error(mw_vcov(fit, mw_design(~knd)), class = "mwinfer_error")
+  expect_identical(conditionMessage(error), "The data have no column 'knd'. Did you mean 'kind'?")
+  expect_error(mw_vcov(fit, mw_design(~g, attributes = ~text, population = 1)), "'text' holds numbers stored as text")
+  expect_error(mw_vcov(fit, mw_design(~g, attributes = ~y, population = 1)), "'y' is an outcome")
+  expect_error(mw_vcov(fit, mw_design(~g, repair = "eigne")), "`repair` must be .* Did you mean 'eigen'")
+  expect_error(mw_vcov(1, two_way), "estfun")
+  expect_error(mw_vcov(fit, ~g), "mw_design")
+  expect_error(mw_subsample(d, ~ g + h, c = 0.01, seed = 1), "Use `c` of at least")
+  expect_warning(variance <- mw_vcov(fit, mw_design(~kind)), "only 3 clusters", class = "mwinfer_warning")
+  expect_match(attr(variance, "warnings"), "`mw_check_coverage()`", fixed = TRUE)
+  expect_warning(mw_vcov(lm(y ~ by_g, d), mw_design(~ g + h, assignment = ~h)), "constant within 'g'")
+  expect_warning(mw_vcov(lm(y ~ I(g == 1), d), mw_design(~g)), "of the weight")
+  expect_warning(mw_vcov(glm(binary ~ x1, binomial("cloglog"), d), two_way), "expected Hessian")
+})
+
+test_that("odd column names stay text, and each regressor finds its dimension", {
+  skip_without_engine()
+  d <- example_data()
+  d[["a + \"b\" \u00e9"]] <- d$g
+  fit <- lm(y ~ x1 + kind, d)
+  expect_same_matrix(mw_vcov(fit, mw_design(c(names(d)[ncol(d)], "h"))), mw_vcov(fit, two_way))
+  each <- mw_vcov(fit, mw_design(assignment = c(x1 = "g", kindb = "h"), small_sample = "none"))
+  expect_equal(each["x1", "x1"], mw_vcov(fit, mw_design(~g, small_sample = "none"))["x1", "x1"])
+})
+
+test_that("fits without usable scores are refused", {
+  skip_without_fixest()
+  d <- example_data()
+  expect_error(mw_vcov(fixest::feols(y ~ x1, d, lean = TRUE), two_way), "lean = FALSE")
+  expect_error(mw_vcov(fixest::fenegbin(count ~ x1, d), two_way), "not fenegbin")
+  d$binary[d$t == 1] <- 0
+  expect_error(mw_ape(fixest::feglm(binary ~ x1 | t, d, binomial()), ~x1, two_way), paste("separate", sum(d$t == 1)))
+})
+
+run_r <- function(code, ...) {
+  withr::local_envvar(R_LIBS = paste(.libPaths(), collapse = .Platform$path.sep), ...)
+  suppressWarnings(system2(file.path(R.home("bin"), "Rscript"), c("-e", shQuote(code)), stdout = TRUE, stderr = TRUE))
+}
+
+test_that("loading the package and stating a design do not start Python", {
+  expect_identical(run_r("library(mwinfer); d <- mw_design(~g); cat(reticulate::py_available())"), "FALSE")
+})
+
+test_that("a missing or mismatched engine says what to run", {
+  expect_error(check_protocol(99L), "does not match.*mw_install")
+  skip_without_engine()
+  empty <- withr::local_tempfile()
+  system2(reticulate::py_config()$python, c("-m", "venv", "--without-pip", shQuote(empty)))
+  output <- run_r(
+    "mwinfer::mw_vcov(lm(mpg ~ wt, mtcars), mwinfer::mw_design(~cyl))",
+    RETICULATE_PYTHON = environment_python(empty), PYTHONPATH = NA
+  )
+  expect_match(toString(output), "could not be loaded.*Run mw_install")
+  expect_false(any(grepl("Traceback", output)))
+})
+
+test_that("mw_install takes a path or a git URL, and nothing else", {
+  expect_identical(pip_requirement("https://host.invalid/mwinfer"), "git+https://host.invalid/mwinfer")
+  expect_identical(pip_requirement("git@host.invalid:a/b.git"), "git+ssh://git@host.invalid/a/b.git")
+  expect_error(mw_install("mwinfer-by-name"), "neither an existing path nor a git URL")
+  source <- Sys.getenv("MWINFER_INSTALL_FROM")
+  skip_if_not(nzchar(source), "set MWINFER_INSTALL_FROM to test a real installation")
+  withr::local_envvar(WORKON_HOME = withr::local_tempfile(), RETICULATE_PYTHON = NA, PYTHONPATH = NA)
+  expect_message(mw_install(source), "installed")
+  expect_identical(run_r("cat(mwinfer::mw_available())"), "TRUE")
+})
