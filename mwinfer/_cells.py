@@ -14,7 +14,7 @@ import numpy as np
 import pandas as pd
 
 from . import _columns
-from ._core.groups import Array, Groups, intersect
+from ._core.groups import Array, intersect
 from ._errors import DesignError
 
 # Products of two residues fit a signed 64-bit integer.
@@ -51,13 +51,9 @@ class FrameCells:
         self._data, self._frame = data, _columns.as_frame(data)
         if not len(self._frame):
             raise DesignError("The data have no rows.")
-        self._first, self._second = (self._ranks(dimension) for dimension in dimensions)
+        self._first, self._second = (_columns.read_dimension(self._frame, d, ranked=True) for d in dimensions)
         self.counts = self._first.count, self._second.count
         self._total: int | None = None
-
-    def _ranks(self, dimension: str) -> Groups:
-        names = _columns.dimension_columns(dimension, self._frame.columns)
-        return functools.reduce(intersect, [_sorted_codes(_columns.column(self._frame, name)) for name in names])
 
     def total(self) -> int:
         if self._total is None:
@@ -78,15 +74,3 @@ class FrameCells:
         import narwhals as nw
 
         return nw.from_native(self._data, eager_only=True)[rows].to_native()
-
-
-def _sorted_codes(values: pd.Series) -> Groups:
-    groups = _columns.encode(values)
-    if isinstance(values.dtype, np.dtype) and values.dtype.kind in "iub":
-        return groups
-    labels = values.iloc[groups.value_of(np.arange(len(values)))].to_numpy(object)
-    try:
-        order = np.argsort(labels)
-    except TypeError:
-        order = np.argsort([repr(label) for label in labels])
-    return Groups(np.argsort(order)[groups.codes], groups.count)

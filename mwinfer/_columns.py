@@ -69,8 +69,23 @@ def encode(values: pd.Series) -> Groups:
     return from_integers(codes) if levels is None else Groups(codes, len(levels))
 
 
-def read_dimension(data: pd.DataFrame, dimension: str) -> Groups:
-    parts = [encode(column(data, name)) for name in dimension_columns(dimension, data.columns)]
+def _sorted_codes(values: pd.Series) -> Groups:
+    groups = encode(values)
+    if isinstance(values.dtype, np.dtype) and values.dtype.kind in "iub":
+        return groups
+    labels = values.iloc[groups.value_of(np.arange(len(values)))].to_numpy(object)
+    try:
+        order = np.argsort(labels)
+    except TypeError:
+        order = np.argsort([repr(label) for label in labels])
+    return Groups(np.argsort(order)[groups.codes], groups.count)
+
+
+def read_dimension(data: pd.DataFrame, dimension: str, *, ranked: bool = False) -> Groups:
+    """With `ranked`, codes follow the sorted labels, so a seeded draw does not depend on the row order."""
+    parts = [
+        (_sorted_codes if ranked else encode)(column(data, name)) for name in dimension_columns(dimension, data.columns)
+    ]
     return functools.reduce(intersect, parts)
 
 

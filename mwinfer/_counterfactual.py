@@ -35,7 +35,7 @@ def regressors_at(model: Model, variable: str | None, values: object) -> Array:
 def observed(model: Model, variable: str) -> pd.Series:
     estimate = model.estimate
     if variable in model.hidden:
-        raise DesignError(f"'{variable}' is part of a fixed effect or an offset, so it cannot be varied. Use dummies.")
+        raise DesignError(f"'{variable}' is part of a fixed effect, an offset or a lag, so it cannot be varied.")
     known = (*estimate.regressors, *(name for name in estimate.outcomes if model.family == "iv"))
     if variable not in known:
         raise DesignError(f"'{variable}' is not a regressor of the model.{suggestion(variable, known)}")
@@ -114,7 +114,11 @@ def derivative(model: Model, variable: str) -> Array:
     extremes = [
         regressors_at(model, variable, np.full(len(values), end))[:, flat] for end in (values.min(), values.max())
     ]
-    if flat.all() or not np.array_equal(*extremes) or (np.abs(slopes - wider).mean(axis=0) > 1e-2 * size).any():
+    if (
+        flat.all()
+        or not np.array_equal(extremes[0], extremes[1])
+        or (np.abs(slopes - wider).mean(axis=0) > 1e-2 * size).any()
+    ):
         raise DesignError(
             f"The regressors have no slope in '{variable}': it was dropped as collinear, or enters through a step. "
             "For a step, make the indicator a column and ask for its effect."

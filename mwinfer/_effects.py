@@ -161,14 +161,14 @@ def _average(
     shares: Array,
     direct: Array | float = 0,
 ) -> Estimate:
-    means, bread = shares @ values, estimate.bread @ gradient
+    means, partialled = shares @ values, estimate.partialled
     return replace(
         estimate,
         names=tuple(names),
         coef=means,
-        scores=shares[:, None] * (values - means) + estimate.scores @ bread + direct,
+        scores=shares[:, None] * (values - means) + estimate.scores @ (estimate.bread @ gradient) + direct,
         bread=np.eye(len(names)),
-        partialled=None if estimate.partialled is None else replace(estimate.partialled, bread=bread),
+        partialled=partialled and replace(partialled, bread=partialled.bread @ gradient),
         separable=False,
     )
 

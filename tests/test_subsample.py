@@ -6,7 +6,7 @@ import polars as pl
 import pyfixest as pf
 import pytest
 from scipy import linalg
-from support import MODELS, assert_close, each_model, same, sum_over_pairs
+from support import assert_close, each_model, same, sum_over_pairs
 
 import mwinfer as mw
 

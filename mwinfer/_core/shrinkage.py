@@ -8,6 +8,7 @@ from __future__ import annotations
 
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 from scipy import sparse
@@ -89,7 +90,8 @@ def residual(influence: Array, sums: AttributeSums, copies: Array | None = None)
     absorbed = sparse.csr_array((unit, levels.codes, np.arange(n_clusters + 1)))
     blocks = _attribute_blocks(sums, absorbed)
 
-    triangle, products = None, np.zeros(())
+    triangle: Any = None
+    products = np.zeros(())
     for rows, block in blocks():
         products = products + block.T @ influence[rows]
         if block.size:

@@ -92,8 +92,8 @@ def check_coverage(
     failed = reps - len(estimates)
     if failed > reps / 2:
         raise DesignError(
-            f"In {failed:,} of {reps:,} draws the treatment's coefficient could not be estimated: it was collinear with "
-            "the controls or fixed effects, or the fit diverged. Describe the real mechanism with `assign`."
+            f"In {failed:,} of {reps:,} draws the treatment's coefficient could not be estimated: it was collinear "
+            "with the controls, or the fit diverged. Describe the real mechanism with `assign`."
         )
 
     truth = np.mean(estimates) if effects_by else experiment.model.estimate.coef[position] * experiment.model.linear
@@ -142,7 +142,7 @@ def _effects(experiment: Experiment, by: str | None, sd: float | None, rng: np.r
     values = None if by_cluster else _columns.read_attributes(frame, [by]).numeric.get(by)
     how = f"linearly with '{by}'"
     if values is None:
-        clusters = _columns.read_dimension(frame, by)
+        clusters = _columns.read_dimension(frame, by, ranked=True)
         values, how = (
             rng.normal(size=clusters.count)[clusters.codes],
             f"at random between the clusters of '{by}'",

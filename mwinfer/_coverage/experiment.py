@@ -18,12 +18,13 @@ from .._engine import Analysis, analyse, analyse_estimate
 from .._errors import DesignError, quoted
 from .._estimate import as_floats
 from .._model import Model
+from .._regression import glm, informative_rows, least_squares
 from .._roles import coefficients_of
 from .redraw import Sample, Sampler, describe_redraw, redraw_treatment
-from .refit import refit
 
 Assign = Callable[[pd.DataFrame, np.random.Generator], Any]
 
+_TOLERANCE = 1e-9
 _UNITS = ("units",)
 
 
@@ -43,7 +44,9 @@ class Experiment:
         self._attributes = _columns.read_attributes(estimate.data, design.attributes)
         self._weights = model.weights if estimate.frequency is None else np.ones(len(self.observed))
 
-        partitions: dict[Hashable, Groups] = {d: _columns.read_dimension(estimate.data, d) for d in design.dimensions}
+        partitions: dict[Hashable, Groups] = {
+            d: _columns.read_dimension(estimate.data, d, ranked=True) for d in design.dimensions
+        }
         partitions.update(enumerate(estimate.fixed_effects))
         periods = [_columns.encode(estimate.data[name]) for name in estimate.regressors if name in model.categorical]
         # Within a cluster, rows line up by the fixed effects first, so that year meets year.
@@ -80,10 +83,7 @@ class Experiment:
         if model.linear:
             outcome = outcome + (regressors - self._fitted[rows]) @ coef + deviations[rows] * treatment
         effects = [sample.partitions[k] for k in range(len(model.estimate.fixed_effects))]
-        offset = np.zeros(len(rows)) if model.offset is None else model.offset[rows]
-        own_first = np.roll(regressors, -self.position, axis=1)
-        with np.errstate(all="ignore"):
-            fitted = refit(model, own_first, outcome, self._weights[rows], model.index[rows], offset, effects)
+        fitted = self._refit(rows, regressors, outcome, effects)
         if fitted is None:
             return None
         # A second, unlisted coefficient keeps the other regressors' dimensions in the df, as in the real fit.
@@ -101,6 +101,40 @@ class Experiment:
         )
         columns = self._design.assignment or ()
         return fitted[0], analyse(self._design, source, names, columns=columns, convention=model.estimate.convention)
+
+    def _refit(
+        self, rows: Array, regressors: Array, outcome: Array, effects: list[Groups]
+    ) -> tuple[float, Array] | None:
+        """The treatment's coefficient and its influence rows."""
+        model, weights = self.model, self._weights[rows]
+        offset = np.zeros(len(rows)) if model.offset is None else model.offset[rows]
+        # Last, so that it is the column to go if it is collinear with others.
+        regressors = np.roll(regressors, -1 - self.position, axis=1)
+        if model.linear:
+            fit = least_squares(regressors, outcome - offset, weights, effects, tolerance=_TOLERANCE)
+        else:
+            # A resampled group whose outcomes are all alike says nothing, and would stop convergence.
+            weights = weights * informative_rows(effects, outcome, model.family, None, False)[0]
+            used = np.flatnonzero(weights)
+            try:
+                fit = glm(
+                    model.family,
+                    regressors[used],
+                    outcome[used],
+                    weights[used],
+                    [from_integers(effect.codes[used]) for effect in effects],
+                    hessian=model.hessian,
+                    offset=offset[used],
+                    start=model.index[rows[used]],
+                    tolerance=_TOLERANCE,
+                )
+            except ValueError:
+                return None
+        if regressors.shape[1] - 1 not in fit.kept:
+            return None
+        influence = np.zeros(len(rows))
+        influence[weights > 0] = fit.sandwich.scores @ fit.sandwich.bread[:, -1]
+        return fit.coef[-1], influence
 
     def _draw_treatment(self, sample: Sample, rng: np.random.Generator) -> Array:
         rows = sample.rows

@@ -291,7 +291,7 @@ def apply_result(fit: Any, result: Result) -> None:
             "_vcov_type_detail": result.label,
             "_is_clustered": bool(result.clusters),
             "_clustervar": list(result.clusters),
-            "_G": list(result.clusters.values()) or [result.df + 1],
+            "_G": list(result.clusters.values()) or [int(result.df) + 1],
         }
     )
     set_inference(fit, result, 0.05)

@@ -65,7 +65,7 @@ test_that("effects follow factors, interactions and transformations", {
   expect_equal(sqrt(diag(vcov(effects))), setNames(effects[["Std. Error"]], names(coef(effects))))
   expect_output(print(effects), "Design: h .*kind\\[T.b\\]")
   skip_without_fixest()
-  i <- fixest::i
+  withr::local_package("fixest")
   for (formula in c(formula, binary ~ x1 * kind + x2 + x2^2 + log(w) + i(level, ref = 0))) {
     effects <- mw_ape(fixest::feglm(formula, d, binomial(), glm.tol = 1e-12), variables, mixed, over = ~x1)
     expect_same_matrix(as.matrix(effects), python, 1e-4)

@@ -1,0 +1,128 @@
+"""Hand a fit back to the ado: the matrices, the sample, and what goes into e()."""
+
+from __future__ import annotations
+
+import re
+
+import numpy as np
+from scipy import special
+
+from ..._engine import Analysis, analyse_estimate
+from ..._errors import DesignError
+from ..._explain import role
+from ..._model import Model, demean, mean_response
+from ..._result import wald_statistic
+from .estimation import Fit
+from .session import Session, in_stata_terms
+
+_TITLES = {
+    "linear": "Linear regression",
+    "iv": "Instrumental variables (2SLS) regression",
+    "logit": "Logit regression",
+    "probit": "Probit regression",
+    "poisson": "Poisson regression",
+}
+
+
+def post(session: Session, fit: Fit, warnings: list[str]) -> None:
+    analysis = analyse_estimate(fit.model.estimate, fit.command.design)
+    scalars = {
+        **_design_scalars(fit, analysis),
+        **_joint_test(fit),
+        **_goodness_of_fit(fit.model, fit.command.constant),
+    }
+    scalars["N_warnings"] = len(warnings)
+    macros = {**_macros(fit, analysis), **{f"warning{k}": text for k, text in enumerate(warnings, 1)}}
+    session.store_matrix("b", fit.coef[None, :])
+    session.store_matrix("V", fit.matrix)
+    session.store_matrix("V_raw", fit.raw)
+    session.deselect(fit.dropped_rows)
+    session.set_locals(
+        names=" ".join(fit.names),
+        n_obs=fit.result.n_obs,
+        df_r=int(fit.result.df),
+        post_options="" if fit.command.ape else "findomitted buildfvinfo",
+        scalar_names=" ".join(scalars),
+        scalar_values=" ".join(repr(float(value)) if np.isfinite(value) else "." for value in scalars.values()),
+        macro_names=" ".join(macros),
+    )
+    # Stata would expand or mark up these characters.
+    session.set_locals(**{f"macro_{name}": re.sub(r'[`$"{}\\]', "", text) for name, text in macros.items()})
+
+
+def _design_scalars(fit: Fit, analysis: Analysis) -> dict[str, float]:
+    used, counts = analysis.plan().used, fit.result.clusters
+    absorbed = analysis.source.absorbed(used)
+    nested = any(inside for _, inside in absorbed)
+    scalars: dict[str, float] = {
+        "N_clustervars": len(counts),
+        **{f"N_clust{k}": count for k, count in enumerate(counts.values(), 1)},
+        "N_hdfe": len(absorbed),
+        "df_a": sum(levels - 1 for levels, inside in absorbed if not inside) + (bool(absorbed) and not nested),
+        "num_singletons": fit.n_singletons,
+        "num_separated": fit.model.n_separated,
+    }
+    if used:
+        scalars["N_clust"] = min(counts[d] for d in used)
+    if fit.seed is not None:
+        scalars["seed"] = fit.seed
+    return scalars
+
+
+def _joint_test(fit: Fit) -> dict[str, float]:
+    slopes = [k for k, name in enumerate(fit.names) if name != "_cons" and (fit.matrix[k, k] or fit.coef[k])]
+    try:
+        statistic = (
+            wald_statistic(fit.coef, fit.matrix, np.eye(len(fit.names))[slopes]) / len(slopes) if slopes else np.nan
+        )
+    except DesignError:
+        statistic = np.nan
+    pvalue = special.fdtrc(len(slopes), fit.result.df, statistic)
+    return {"df_m": len(slopes), "rank": len(slopes), "F": statistic, "p": pvalue}
+
+
+def _goodness_of_fit(model: Model, constant: bool) -> dict[str, float]:
+    estimate, y = model.estimate, model.outcome
+    n_obs = len(y) if estimate.frequency is None else estimate.frequency.sum()
+    weights = model.weights * n_obs / model.weights.sum()
+    if not model.linear:
+        mean = mean_response(model.family, model.index)[0]
+        other = -mean - special.gammaln(y + 1) if model.family == "poisson" else special.xlog1py(1 - y, -mean)
+        return {"ll": weights @ (special.xlogy(y, mean) + other)}
+    effects = estimate.fixed_effects
+    residual_df = n_obs - estimate.n_slopes - sum(effect.count - 1 for effect in effects) - bool(effects)
+    rss, tss = weights @ (y - model.index) ** 2, weights @ (y - constant * np.average(y, weights=weights)) ** 2
+    with np.errstate(all="ignore"):
+        scalars = {"rss": rss, "tss": tss, "mss": tss - rss, "rmse": np.sqrt(rss / residual_df), "r2": 1 - rss / tss}
+        scalars["r2_a"] = 1 - rss / residual_df / (tss / (n_obs - constant))
+        if effects:
+            within = weights @ demean(y[:, None], effects, weights)[:, 0] ** 2
+            scalars |= {"tss_within": within, "r2_within": 1 - rss / within}
+        if model.family == "linear":
+            scalars["ll"] = -n_obs / 2 * (np.log(2 * np.pi * rss / n_obs) + 1)
+    return scalars
+
+
+def _macros(fit: Fit, analysis: Analysis) -> dict[str, str]:
+    command, dimensions = fit.command, list(fit.result.clusters)
+    title = _TITLES[fit.model.family]
+    macros = {
+        "title": f"Average partial effects: {title.lower()}" if command.ape else title,
+        "family": command.family,
+        "method": command.design.method,
+        "vce": "cluster" if analysis.plan().used else "robust",
+        "vcetype": "Robust",
+        "label": fit.result.label,
+        "explanation": fit.result.explain(),
+        "clustvar": " ".join(dimensions),
+        "absvars": " ".join(command.absorb),
+        "indepvars": " ".join(fit.names),
+        "instd": command.endog,
+        "exexog": command.instruments,
+        "ape": " ".join(command.ape),
+        "marginsok": "" if command.ape else "XB default",
+        "marginsnotok": "_ALL" if command.ape else "STDP",
+    }
+    for k, d in enumerate(dimensions, 1):
+        macros |= {f"clustvar{k}": d, f"role{k}": role(analysis, d)}
+    return {name: in_stata_terms(text) for name, text in macros.items()}

@@ -1,0 +1,153 @@
+* Certifies mwreg in a real Stata. Run it with:  do mwreg_certify.do
+* It replaces the data in memory. The numbers after "check" are the Python engine's, on the same data.
+version 16
+clear
+
+capture program drop check
+program check
+    args term coefficient error
+    assert reldif(_b[`term'], `coefficient') < 1e-6
+    assert abs(_se[`term'] / `error' - 1) < 1e-6
+end
+
+capture program drop keep_results
+program keep_results
+    matrix kept_b = e(b)
+    matrix kept_V = e(V)
+end
+
+capture program drop same_as_kept
+program same_as_kept
+    assert mreldif(e(b), kept_b) < 1e-6
+    assert mreldif(e(V), kept_V) < 1e-6
+end
+
+set obs 1200
+generate double g = floor((_n - 1) / 30)
+generate double h = mod(_n - 1, 30)
+generate double t = mod(_n * 7 + floor(_n / 11), 12)
+generate double k = mod(floor(_n / 7), 3)
+generate double w = 1 + mod(floor(_n / 5), 3)
+generate double z = sin(g * g) + cos(_n * _n)
+generate double iv = sin(3 * g * g) + sin(5 * _n * _n)
+generate double d = (iv + sin(7 * h * h) > 0)
+generate double x = cos(3 * _n * _n) + sin(h * h)
+generate double y = d * (1 + z) + x + sin(2 * g * g) + cos(3 * h * h) + 2 * sin(11 * _n * _n)
+generate double yes = (y > 0.5)
+generate double n = floor(exp(y / 3))
+generate gname = "firm " + string(g)
+xtset g h
+datasignature
+local signature `r(datasignature)'
+
+* Against Stata's own commands
+regress y d x i.k, vce(cluster g)
+keep_results
+mwreg y d x i.k, cluster(gname)
+same_as_kept
+assert e(N) == 1200 & e(df_r) == 39
+
+regress y c.x##i.k L.x if t > 0 in 31/1200 [aweight=w], vce(cluster g)
+keep_results
+mwreg y c.x##i.k L.x if t > 0 in 31/1200 [aweight=w], cluster(g)
+same_as_kept
+
+regress y d x [fweight=w], vce(robust) noconstant
+keep_results
+mwreg y d x [fweight=w], design(assignment(none)) noconstant
+same_as_kept
+
+areg y d x [pweight=w], absorb(t) vce(cluster g)
+keep_results
+mwreg y d x [pweight=w], absorb(t) cluster(g)
+same_as_kept
+
+ivregress 2sls y x (d = iv), vce(cluster g) small
+keep_results
+mwreg y x (d = iv), cluster(g)
+same_as_kept
+
+foreach family in logit probit poisson {
+    `family' yes d x, vce(robust) nrtolerance(1e-10)
+    keep_results
+    matrix kept_V = kept_V * 1199 / 1200
+    mwreg yes d x, family(`family') method(ehw) small(none)
+    same_as_kept
+}
+
+* Against the engine
+mwreg y d x, cluster(g h)
+check d 0.8493830127 0.2447959322
+mwreg y d x, cluster(g h) method(cgm) small(each) repair(eigen)
+check d 0.8493830127 0.219031017
+mwreg y d x, absorb(t k) cluster(g h) design(assignment(h) sampling(g=0.4) attributes(z i.k) population(0.4))
+check d 0.858224627 0.2012338133
+mwreg y d x, design(assignment(g) attributes(z) population(1)) shrinkage(paper)
+check d 0.8493830127 0.1396241565
+mwreg y d x, design(assignment(d=g x=h)) absorb(t#k) keepsingletons
+check x 0.8615824298 0.0820778345
+mwreg yes d x, cluster(g h) family(probit) hessian(expected)
+check d 0.474574424 0.1565677363
+mwreg n d x, cluster(g h) family(poisson) absorb(t)
+check d 0.5576825108 0.1510701805
+mwreg y d x, cluster(g h) subsample(c(10) scheme(without_replacement) seed(1))
+check d 1.056136384 0.2558616447
+mwreg yes d x i.k, cluster(g h) family(logit) ape(d k) over(d)
+check 2.k -0.0211990513 0.04886580081
+capture predict refused
+assert _rc == 322
+
+* The sample
+preserve
+replace x = .a in 1
+replace t = 99 in 2
+replace gname = "" in 3
+mwreg y d x, absorb(t) cluster(gname h)
+assert e(sample) == (_n > 3)
+assert e(num_singletons) == 1
+restore
+
+* Postestimation
+mwreg y d x i.k, cluster(g h) level(90)
+estimates store certified
+mwreg, level(99)
+test d
+assert r(df_r) == 29 & reldif(r(F), (_b[d] / _se[d])^2) < 1e-8
+lincom d + x
+assert r(df) == 29
+predict double fitted, xb
+assert reldif(fitted, _b[d] * d + _b[x] * x + _b[1.k] * (k == 1) + _b[2.k] * (k == 2) + _b[_cons]) < 1e-10
+predict double spread, stdp
+assert spread > 0 & !missing(spread)
+drop fitted spread
+margins, dydx(x)
+regress y x
+estimates restore certified
+estat explain
+assert strpos("`r(explanation)'", "CGM2")
+estat compare, keep(d) level(90)
+matrix compared = r(table)
+assert reldif(compared[rowsof(compared), 1], _se[d]) < 1e-8
+estat diagnose, keep(d)
+estat coverage d, reps(50) seed(1) effects(z) sd(1)
+matrix covered = r(table)
+assert covered[rowsof(covered), 1] > 0.8
+estat vce
+assert "`e(cmd)'" == "mwreg"
+foreach command in esttab coefplot {
+    capture which `command'
+    if !_rc `command' certified
+}
+estimates drop certified
+
+* Errors
+capture mwreg y x, design(attributes(z) assignment(g))
+assert _rc == 198
+capture mwreg y x, cluster(nowhere)
+assert _rc == 111
+capture mwreg y x if g == 1, cluster(g)
+assert _rc == 459
+
+datasignature
+assert "`r(datasignature)'" == "`signature'"
+display as result "mwreg passed every check"

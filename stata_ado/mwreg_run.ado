@@ -1,0 +1,127 @@
+*! version 0.1.0  Prepares the data for mwreg and its estat, and calls Python
+* Usage: mwreg_run "estat request, or empty" "name for its table" <the command line of mwreg>
+program mwreg_run, eclass
+    version 16
+    gettoken request 0 : 0
+    gettoken table 0 : 0
+    local cmdline : copy local 0
+    syntax anything(name=model equalok) [if] [in] [aweight fweight pweight] [, ///
+        CLuster(string) DESign(string) Absorb(string) Family(string) noCONStant KEEPSINgletons ///
+        Method(string) SHRinkage(string) SMall(string) REPair(string) HESSian(string) ///
+        APE(string) OVer(varname numeric) SUBsample(string) Level(cilevel) *]
+    _get_diopts diopts, `options'
+
+    CheckPython
+    local protocol 1
+    python: import mwinfer._bridges.stata as mwreg_bridge; mwreg_bridge.parse()
+    if `rc' exit `rc'
+
+    _fv_check_depvar `depvar'
+    tsunab depvar : `depvar'
+    fvrevar `depvar' `endog' `exog' `instruments', list
+    local basevars `r(varlist)'
+    confirm numeric variable `basevars'
+    marksample touse, novarlist
+    markout `touse' `depvar' `endog' `exog' `instruments' `over'
+    if "`attrvars'" != "" {
+        unab attrvars : `attrvars'
+        confirm numeric variable `attrvars'
+        markout `touse' `attrvars'
+    }
+    foreach variable of local idvars {
+        confirm variable `variable', exact
+        markout `touse' `variable', strok
+    }
+    foreach variable in `: list extravars - idvars' {
+        confirm numeric variable `variable', exact
+    }
+    quietly count if `touse'
+    if r(N) == 0 error 2000
+
+    * Python reads numbers only, so every id becomes a code.
+    foreach variable of local idvars {
+        tempvar code
+        quietly egen long `code' = group(`variable') if `touse'
+        local idcodes `idcodes' `code'
+    }
+    if "`weight'" != "" {
+        tempvar wvar
+        quietly generate double `wvar' `exp' if `touse'
+    }
+    tsrevar `depvar'
+    local yvar `r(varlist)'
+    foreach kind in endog exog instruments {
+        if "``kind''" == "" continue
+        fvexpand ``kind'' if `touse'
+        local expanded `r(varlist)'
+        fvrevar `expanded' if `touse'
+        local columns `columns' `r(varlist)'
+        foreach term of local expanded {
+            _ms_parse_parts `term'
+            local omitted `omitted' `r(omit)'
+            local terms `terms' `term'
+            local kinds `kinds' `kind'
+        }
+    }
+
+    tempname b V V_raw
+    if `"`request'"' != "" {
+        matrix `b' = e(b)
+        matrix `V' = e(V)
+    }
+    if `"`request'"' != "" & !missing(e(seed)) {
+        local randomseed = e(seed)
+    }
+    else if `"`subsample'"' != "" | strpos(`"`request'"', "coverage") == 1 {
+        local randomseed = runiformint(0, 2147483646)
+    }
+    python: import mwinfer._bridges.stata as mwreg_bridge; mwreg_bridge.run()
+    if `rc' exit `rc'
+    if `"`request'"' != "" {
+        matrix rownames `table' = `row_names'
+        matrix colnames `table' = `column_names'
+        exit
+    }
+
+    matrix colnames `b' = `names'
+    matrix colnames `V' = `names'
+    matrix rownames `V' = `names'
+    matrix colnames `V_raw' = `names'
+    matrix rownames `V_raw' = `names'
+    ereturn post `b' `V' [`weight'`exp'], depname(`depvar') obs(`n_obs') dof(`df_r') esample(`touse') `post_options'
+    ereturn matrix V_raw = `V_raw'
+    foreach name of local scalar_names {
+        gettoken value scalar_values : scalar_values
+        ereturn scalar `name' = `value'
+    }
+    foreach name of local macro_names {
+        ereturn local `name' `"`macro_`name''"'
+    }
+    ereturn local depvar "`depvar'"
+    ereturn local wtype "`weight'"
+    ereturn local wexp `"`exp'"'
+    ereturn local predict "mwreg_p"
+    ereturn local estat_cmd "mwreg_estat"
+    ereturn local cmdline `"mwreg`cmdline'"'
+    ereturn local cmd "mwreg"
+    mwreg, level(`level') `diopts'
+end
+
+program CheckPython
+    capture python: import sys
+    if _rc {
+        display as error "mwreg needs Python 3.11 or later. Install it, then run in Stata:"
+        display as error "    python search"
+        display as error `"    python set exec "<one of the paths listed>", permanently"'
+        exit 7100
+    }
+    capture python: import mwinfer._bridges.stata as mwreg_bridge
+    if _rc {
+        quietly python query
+        display as error "mwreg cannot load the Python package mwinfer, which needs Python 3.11 or later."
+        display as error "In a terminal, go to your copy of the mwinfer repository and run:"
+        display as error `"    "`r(execpath)'" -m pip install ."'
+        display as error "Then restart Stata. To see the cause: python: import mwinfer"
+        exit 7102
+    }
+end
