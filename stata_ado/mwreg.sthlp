@@ -7,8 +7,8 @@
 
 {pstd}
 {bf:This command has not yet been run in Stata.} Its Python half is tested; its ado-files were only read
-against Stata's documentation. Before you rely on it, get {cmd:mwreg_certify.do} with {cmd:net get mwreg} and
-run it.
+against Stata's documentation. Before you rely on it, run {cmd:mwreg_certify.do}, which is in the folder
+{cmd:stata_ado} of the mwinfer repository.
 
 
 {title:Syntax}
@@ -87,17 +87,21 @@ affects makes the interval invalid.
 with {opt attributes()}.
 
 {phang}
-{opt method(cgm)} with {cmd:small(min)} follows reghdfe. With {cmd:small(each)} it follows {cmd:regress} in
+{cmd:method(cgm)} with {cmd:small(min)} follows reghdfe. With {cmd:small(each)} it follows {cmd:regress} in
 Stata 18. Every family uses the factor (N-1)/(N-K) and the t distribution, unlike {cmd:logit} and
 {cmd:poisson}.
 
 {phang}
-{opt shrinkage(leverage)} and {opt repair(scaled)} are mwinfer's own; the rest follows the papers below.
+{cmd:shrinkage(leverage)} and {cmd:repair(scaled)} are mwinfer's own; the rest follows the papers below.
 
 {phang}
 {opt subsample()} takes {opt c(#)} or {opt p(#)}, {opt seed(#)}, and {opt scheme(name)}: {cmd:bernoulli}
 (default), {cmd:without_replacement} or {cmd:with_replacement}. {cmd:subsample(2)} is short for
 {cmd:subsample(c(2))}. It needs two variables in {opt cluster()}.
+
+{phang}
+{opt ape()} takes the change from 0 to 1 for a 0/1 variable, with or without {cmd:i.}, and the change from the
+base level for any other factor variable.
 
 {phang}
 With {opt absorb()}, {cmd:_cons} is the average fixed effect, as in reghdfe.
@@ -116,8 +120,11 @@ With {opt absorb()}, {cmd:_cons} is the average fixed effect, as in reghdfe.
 {cmd:estat compare} shows every estimator, marked valid or not. {cmd:estat diagnose} checks the conditions.
 {cmd:estat coverage} redraws a 0/1 treatment as the design says, and reports each estimator's coverage.
 Effects are constant unless {opt effects()} names a dimension or an attribute that they vary with, by
-{opt sd()}. All three fit the model again, refuse changed data, and leave {cmd:r(table)}. {cmd:predict}
-leaves out the absorbed effects.
+{opt sd()}. All three fit the model again, refuse changed data, and leave {cmd:r(table)}.
+
+{pstd}
+{cmd:predict} and {cmd:margins} work on the linear index, without the absorbed effects, in every family.
+For effects on a probability or a count, use {opt ape()}.
 
 
 {title:Examples}
@@ -135,7 +142,8 @@ leaves out the absorbed effects.
 {synopt:{cmd:e(sample)}}the sample, without singletons and separated observations{p_end}
 {synopt:{cmd:e(N)}, {cmd:e(df_r)}}observations, and the degrees of freedom of every test{p_end}
 {synopt:{cmd:e(F)}, {cmd:e(p)}, {cmd:e(df_m)}}the joint test of the slopes{p_end}
-{synopt:{cmd:e(N_clust)}}the fewest clusters among the dimensions in use{p_end}
+{synopt:{cmd:e(rank)}}the number of estimated coefficients, with the constant{p_end}
+{synopt:{cmd:e(clustvar)}, {cmd:e(N_clust)}}the dimensions that the variance uses, and their fewest clusters{p_end}
 {synopt:{cmd:e(clustvar}{it:#}{cmd:)}}each dimension, with {cmd:e(N_clust}{it:#}{cmd:)} and {cmd:e(role}{it:#}{cmd:)}{p_end}
 {synopt:{cmd:e(label)}, {cmd:e(explanation)}}the variance used, and why{p_end}
 {synopt:{cmd:e(warning}{it:#}{cmd:)}}each warning, up to {cmd:e(N_warnings)}{p_end}
@@ -144,8 +152,8 @@ leaves out the absorbed effects.
 
 {pstd}
 Also, as reghdfe posts them: {cmd:r2}, {cmd:r2_a}, {cmd:r2_within}, {cmd:rss}, {cmd:tss}, {cmd:mss},
-{cmd:rmse}, {cmd:ll}, {cmd:rank}, {cmd:df_a}, {cmd:N_hdfe}, {cmd:num_singletons}, {cmd:N_clustervars},
-{cmd:clustvar}, {cmd:absvars}, {cmd:depvar}, {cmd:indepvars}, {cmd:wtype}, {cmd:wexp}, {cmd:vce},
+{cmd:rmse}, {cmd:ll}, {cmd:df_a}, {cmd:N_hdfe}, {cmd:num_singletons}, {cmd:N_clustervars},
+{cmd:absvars}, {cmd:depvar}, {cmd:indepvars}, {cmd:wtype}, {cmd:wexp}, {cmd:vce},
 {cmd:vcetype}, {cmd:title}, {cmd:cmd} and {cmd:cmdline}.
 
 

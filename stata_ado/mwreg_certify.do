@@ -45,7 +45,19 @@ regress y d x i.k, vce(cluster g)
 keep_results
 mwreg y d x i.k, cluster(gname)
 same_as_kept
-assert e(N) == 1200 & e(df_r) == 39
+assert e(N) == 1200 & e(df_r) == 39 & e(rank) == 5
+
+foreach terms in "i.d#i.k i.k#c.x" "ib2.k##i.d" "2.k 1.d x" "i(1 2).k x" {
+    regress y `terms', vce(cluster g)
+    keep_results
+    mwreg y `terms', cluster(g)
+    same_as_kept
+}
+
+regress y ibn.k x, vce(cluster g) noconstant
+keep_results
+mwreg y ibn.k x, cluster(g) noconstant
+same_as_kept
 
 regress y c.x##i.k L.x if t > 0 in 31/1200 [aweight=w], vce(cluster g)
 keep_results
@@ -133,6 +145,7 @@ estat coverage d, reps(50) seed(1) effects(z) sd(1)
 matrix covered = r(table)
 assert covered[rowsof(covered), 1] > 0.8
 estat vce
+estat ic
 assert "`e(cmd)'" == "mwreg"
 foreach command in esttab coefplot {
     capture which `command'

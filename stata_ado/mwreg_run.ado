@@ -109,19 +109,19 @@ end
 
 program CheckPython
     capture python: import sys
-    if _rc {
+    local no_python = _rc
+    capture python: import mwinfer._bridges.stata as mwreg_bridge
+    if !_rc exit
+    if `no_python' {
         display as error "mwreg needs Python 3.11 or later. Install it, then run in Stata:"
         display as error "    python search"
         display as error `"    python set exec "<one of the paths listed>", permanently"'
         exit 7100
     }
-    capture python: import mwinfer._bridges.stata as mwreg_bridge
-    if _rc {
-        quietly python query
-        display as error "mwreg cannot load the Python package mwinfer, which needs Python 3.11 or later."
-        display as error "In a terminal, go to your copy of the mwinfer repository and run:"
-        display as error `"    "`r(execpath)'" -m pip install ."'
-        display as error "Then restart Stata. To see the cause: python: import mwinfer"
-        exit 7102
-    }
+    quietly python query
+    display as error "mwreg cannot load the Python package mwinfer, which needs Python 3.11 or later."
+    display as error "In a terminal, go to your copy of the mwinfer repository and run:"
+    display as error `"    "`r(execpath)'" -m pip install ."'
+    display as error "Then restart Stata. To see the cause: python: import mwinfer"
+    exit 7102
 end

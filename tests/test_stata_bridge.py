@@ -221,6 +221,28 @@ def test_estat(data):
             estat(changed, posted, "compare")
 
 
+def test_an_id_that_is_also_a_regressor_keeps_its_levels(data):
+    data, request = data.assign(year=2000 + data.t), "coverage x1, reps(10) seed(1) effects(year)"
+    covered = estat(data, mwreg(data, "y x1 i.year, cluster(g year)"), request)
+    fit, design = pf.feols("y ~ x1 + C(year)", data), mw.Design("g + year")
+    expected = mw.check_coverage(fit, "x1", design, 10, 1, effects_by="year", progress=False)
+    assert_close(covered.table.mean_se, expected.mean_se)
+
+
+@pytest.mark.parametrize(
+    ("options", "used"),
+    [("", "g h"), ("design(assignment(g))", "g"), ("design(assignment(none))", ""), ("method(ehw)", "")],
+)
+def test_clustvar_names_only_what_the_variance_uses(options, used, data):
+    e = mwreg(data, f"y x1, cluster(g h) {options}").e
+    assert (e["clustvar"], e["clustvar2"]) == (used, "h")
+
+
+@pytest.mark.parametrize(("options", "rank"), [("", 4), ("noconstant", 3), ("ape(x1)", 1)])
+def test_rank_counts_the_constant(options, rank, data):
+    assert mwreg(data, f"y x1 i.w, cluster(g h) {options}").e["rank"] == rank
+
+
 def test_warnings_are_posted_in_statas_words(data):
     e = mwreg(data, "y x1, cluster(kind)").e
     assert e["N_warnings"] == 1
@@ -249,6 +271,7 @@ def test_warnings_are_posted_in_statas_words(data):
         ("y x1 if g == 99, cluster(g)", "2000.*no observations"),
         ("y x1, cluster(g) design(attributes(y) population(1))", "459.*'y' is an outcome"),
         ("y x1, cluster(g h) subsample(0.01)", r"459.*Use c\(\) of at least"),
+        ("y x1 w, cluster(g) design(attributes(i.w) population(1)) ape(w)", "198.*a copy of it"),
         ("y x2 L.x2, cluster(g) ape(x2)", "459.*cannot be varied"),
         ("y i.g i.h, cluster(g h) method(cgm) repair(none)", "506.*negative"),
     ],

@@ -84,11 +84,10 @@ def estimate(session: Session, command: Command) -> Fit:
 def _read_frame(session: Session, command: Command) -> pd.DataFrame:
     """Under the user's own names, so that messages use them."""
     sources = dict(zip(session.words("idvars"), session.words("idcodes"), strict=True))
-    numeric = [*session.words("basevars"), *session.words("attrvars"), *session.words("extravars"), command.over]
+    sources = {name: name for name in session.words("extravars")} | sources
+    # An id that is also a regressor keeps its own values, which the terms' levels refer to.
+    sources |= {name: name for name in [*session.words("basevars"), *session.words("attrvars"), command.over] if name}
     frame = pd.DataFrame({name: session.column(variable) for name, variable in sources.items()})
-    for name in dict.fromkeys(filter(None, numeric)):
-        if name not in sources or name not in session.words("extravars"):
-            frame[name] = session.column(name)
     return frame.astype(dict.fromkeys(command.factor_attributes, "category"))
 
 
@@ -217,6 +216,11 @@ def _effect_names(model: Model, result: Result) -> tuple[list[str], list[str]]:
     labels = [name.removesuffix("]").partition("[T.") for name in result.coef().index]
     for variable in dict.fromkeys(label[0] for label in labels):
         if variable not in model.categorical:
+            if any(name == variable and level for name, _, level in labels):
+                raise StataError(
+                    f"ape() cannot treat '{variable}' as continuous while attributes() has i.{variable}. "
+                    "Give attributes() a copy of it."
+                )
             own = listed = [variable]
         else:
             levels = [int(float(level or 1)) for name, _, level in labels if name == variable]

@@ -17,7 +17,7 @@ from .session import Session, in_stata_terms
 
 _TITLES = {
     "linear": "Linear regression",
-    "iv": "Instrumental variables (2SLS) regression",
+    "iv": "IV (2SLS) regression",
     "logit": "Logit regression",
     "probit": "Probit regression",
     "poisson": "Poisson regression",
@@ -78,7 +78,8 @@ def _joint_test(fit: Fit) -> dict[str, float]:
     except DesignError:
         statistic = np.nan
     pvalue = special.fdtrc(len(slopes), fit.result.df, statistic)
-    return {"df_m": len(slopes), "rank": len(slopes), "F": statistic, "p": pvalue}
+    # estat ic and estimates stats take the number of parameters from e(rank), so it counts the constant.
+    return {"df_m": len(slopes), "rank": len(slopes) + ("_cons" in fit.names), "F": statistic, "p": pvalue}
 
 
 def _goodness_of_fit(model: Model, constant: bool) -> dict[str, float]:
@@ -104,17 +105,18 @@ def _goodness_of_fit(model: Model, constant: bool) -> dict[str, float]:
 
 
 def _macros(fit: Fit, analysis: Analysis) -> dict[str, str]:
-    command, dimensions = fit.command, list(fit.result.clusters)
+    command, dimensions, used = fit.command, list(fit.result.clusters), analysis.plan().used
     title = _TITLES[fit.model.family]
     macros = {
-        "title": f"Average partial effects: {title.lower()}" if command.ape else title,
+        "title": f"{title}: average partial effects" if command.ape else title,
         "family": command.family,
         "method": command.design.method,
-        "vce": "cluster" if analysis.plan().used else "robust",
+        "vce": "cluster" if used else "robust",
         "vcetype": "Robust",
         "label": fit.result.label,
         "explanation": fit.result.explain(),
-        "clustvar": " ".join(dimensions),
+        # Stata prints "adjusted for clustering on" these above the table.
+        "clustvar": " ".join(d for d in dimensions if d in used),
         "absvars": " ".join(command.absorb),
         "indepvars": " ".join(fit.names),
         "instd": command.endog,
