@@ -18,6 +18,7 @@ from ._vcov import vcov, vcov_from_scores
 if _typing.TYPE_CHECKING:
     from ._coverage import Coverage, check_coverage
     from ._moments import gmm, mestimate
+    from ._scan.regression import scan
 
 __version__ = "0.1.0"
 
@@ -38,6 +39,7 @@ __all__ = [
     "diagnose",
     "gmm",
     "mestimate",
+    "scan",
     "subsample",
     "vcov",
     "vcov_from_scores",
@@ -49,6 +51,7 @@ _ON_FIRST_USE = {
     "check_coverage": "_coverage",
     "gmm": "_moments",
     "mestimate": "_moments",
+    "scan": "_scan.regression",
 }
 
 

@@ -7,7 +7,9 @@ That needs only integer arithmetic, and makes any six cells independent.
 from __future__ import annotations
 
 import functools
-from collections.abc import Sequence
+import os
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
 from typing import Any, Protocol
 
 import numpy as np
@@ -24,6 +26,7 @@ MODULUS = 2**31 - 1
 class Cells(Protocol):
     counts: tuple[int, int]
 
+    @property
     def total(self) -> int:
         """The number of non-empty cells."""
 
@@ -42,8 +45,22 @@ def cell_number(point: Any, key: Sequence[int]) -> Any:
     return functools.reduce(lambda number, term: (point * number + term) % MODULUS, key[2:], key[1])
 
 
-def read_cells(data: Any, dimensions: Sequence[str]) -> Cells:
-    return FrameCells(data, dimensions)
+def is_table(data: Any) -> bool:
+    return isinstance(data, str | os.PathLike) or type(data).__module__.lstrip("_").startswith(
+        ("duckdb", "pyspark.sql")
+    )
+
+
+@contextmanager
+def open_cells(data: Any, dimensions: Sequence[str]) -> Iterator[Cells]:
+    if not is_table(data):
+        yield FrameCells(data, dimensions)
+        return
+    from ._scan.cells import TableCells
+    from ._scan.table import Table
+
+    with Table(data) as table:
+        yield TableCells(table, dimensions)
 
 
 class FrameCells:
@@ -53,12 +70,10 @@ class FrameCells:
             raise DesignError("The data have no rows.")
         self._first, self._second = (_columns.read_dimension(self._frame, d, ranked=True) for d in dimensions)
         self.counts = self._first.count, self._second.count
-        self._total: int | None = None
 
+    @functools.cached_property
     def total(self) -> int:
-        if self._total is None:
-            self._total = intersect(self._first, self._second).count
-        return self._total
+        return intersect(self._first, self._second).count
 
     def below(self, key: Sequence[int], bound: int) -> pd.DataFrame:
         first, second = self._first.codes.astype(np.int64, copy=False), self._second.codes

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Iterator, Mapping
+from collections.abc import Collection, Iterator, Mapping
 from typing import TYPE_CHECKING
 
 import numpy as np
@@ -12,7 +12,7 @@ from . import _columns
 from ._core.groups import Groups, constant_within
 from ._core.terms import Plan
 from ._core.variance import Variance, describe_count
-from ._design import assignment_dimensions
+from ._design import Design, assignment_dimensions
 from ._errors import quoted
 from ._estimate import Estimate
 from ._roles import CONSTANTS
@@ -40,12 +40,15 @@ def about_data(estimate: Estimate, analysis: Analysis, clusters: Mapping[str, Gr
     if design.method == "design":
         constant = constant_regressors(estimate, analysis, clusters)
         messages += [" ".join(left_out_message(dimension, names)) for dimension, names in constant.items()]
-    if estimate.regressors and set(estimate.regressors) <= set(design.attributes):
-        messages.append(
-            f"Every regressor ({quoted(estimate.regressors)}) is also in `attributes`. The treatment is not "
+    return [*messages, *treatment_as_attribute(estimate.regressors, design)]
+
+
+def treatment_as_attribute(regressors: Collection[str], design: Design) -> Iterator[str]:
+    if regressors and set(regressors) <= set(design.attributes):
+        yield (
+            f"Every regressor ({quoted(regressors)}) is also in `attributes`. The treatment is not "
             "an attribute: listing it makes the interval invalid."
         )
-    return messages
 
 
 def left_out_dimensions(analysis: Analysis) -> list[str]:

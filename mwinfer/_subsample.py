@@ -11,7 +11,7 @@ import numpy as np
 import pandas as pd
 
 from . import _hosts
-from ._cells import MODULUS, Cells, read_cells
+from ._cells import MODULUS, Cells, open_cells
 from ._core.groups import Array
 from ._design import Design, Names
 from ._engine import analyse_estimate
@@ -21,6 +21,7 @@ from ._roles import select_coefficients
 _FEWEST_CELLS = 10
 # Enough that a Bernoulli draw almost never falls below _FEWEST_CELLS.
 _SAFE_CELLS = 40
+_PILOT_CELLS = 2000
 
 
 @dataclass(frozen=True, eq=False)
@@ -58,11 +59,11 @@ def subsample(
     if c is not None and p is not None:
         raise DesignError("Give `c` or `p`, not both.")
     seed = resolve_seed(seed)
-    cells = read_cells(data, design.dimensions)
-    if p is None:
-        p = check_positive("c", 1 if c is None else c) / max(cells.counts)
-    positions, n_cells = _draw(cells, check_positive("p", p), scheme, seed)
-    return Subsample(cells.take(positions), design, p * max(cells.counts), p, scheme, n_cells, seed)
+    with open_cells(data, design.dimensions) as cells:
+        if p is None:
+            p = check_positive("c", 1 if c is None else c) / max(cells.counts)
+        positions, n_cells = _draw(cells, check_positive("p", p), scheme, seed)
+        return Subsample(cells.take(positions), design, p * max(cells.counts), p, scheme, n_cells, seed)
 
 
 def choose_subsample(
@@ -82,10 +83,10 @@ def choose_subsample(
     enough for about 2,000 cells.
     """
     target, design = check_positive("se", se) ** 2, Design(cluster, method="subsample", small_sample="none")
-    cells = read_cells(data, design.dimensions)
-    most = max(cells.counts)
-    share = min(1, 2000 / cells.total()) if pilot is None else check_positive("pilot", pilot) / most
-    drawn = cells.take(_draw(cells, share, "bernoulli", resolve_seed(seed))[0])
+    with open_cells(data, design.dimensions) as cells:
+        most, total = max(cells.counts), cells.total
+        share = min(1, _PILOT_CELLS / total) if pilot is None else check_positive("pilot", pilot) / most
+        drawn = cells.take(_draw(cells, share, "bernoulli", resolve_seed(seed))[0])
     if isinstance(model, str):
         import pyfixest as pf
 
@@ -104,7 +105,7 @@ def choose_subsample(
             f"No `c` reaches a standard error of {se:g}: with every cell, '{names[columns[worst]]}' would have about "
             f"{math.sqrt((floor + own)[worst]):.3g}."
         )
-    return float(max((own / (target - floor)).max(), min(1, _SAFE_CELLS / cells.total())) * most)
+    return float(max((own / (target - floor)).max(), min(1, _SAFE_CELLS / total)) * most)
 
 
 def _draw(cells: Cells, p: float, scheme: str, seed: int) -> tuple[Array, int]:
@@ -118,24 +119,24 @@ def _draw(cells: Cells, p: float, scheme: str, seed: int) -> tuple[Array, int]:
         candidates = cells.below(key, round(p * MODULUS))
         positions, n_cells = np.arange(len(candidates)), candidates["cell"].nunique()
     else:
-        n_cells = round(p * cells.total())
+        n_cells = round(p * cells.total)
         repeats = np.ones(n_cells, int)
         if scheme == "with_replacement":
-            repeats = np.unique(rng.integers(cells.total(), size=n_cells), return_counts=True)[1]
+            repeats = np.unique(rng.integers(cells.total, size=n_cells), return_counts=True)[1]
         candidates, ordered = _smallest(cells, key, len(repeats))
         times = candidates["cell"].map(pd.Series(repeats, ordered)).fillna(0).to_numpy(int)
         positions = np.repeat(np.arange(len(candidates)), times)
     drawn = candidates["cell"].to_numpy()[positions]
     if n_cells < _FEWEST_CELLS or min(len(np.unique(side)) for side in np.divmod(drawn, cells.counts[1])) < 2:
-        enough = max(_SAFE_CELLS / cells.total(), 2 * p)
+        enough = max(_SAFE_CELLS / cells.total, 2 * p)
         remedy = f"Use `c` of at least {_round_up(enough * most):g}." if enough < 1 else "Use all the data."
-        raise DesignError(f"The subsample holds {n_cells} of {cells.total():,} cells, too few for inference. {remedy}")
+        raise DesignError(f"The subsample holds {n_cells} of {cells.total:,} cells, too few for inference. {remedy}")
     return positions, n_cells
 
 
 def _smallest(cells: Cells, key: list[int], count: int) -> tuple[pd.DataFrame, Array]:
     """The `count` cells with the smallest random numbers, which are a uniform draw without replacement."""
-    share = (count + 6 * math.sqrt(count) + 10) / cells.total()
+    share = (count + 6 * math.sqrt(count) + 10) / cells.total
     while True:
         candidates = cells.below(key, round(min(share, 1) * MODULUS))
         distinct = candidates.drop_duplicates("cell").sort_values(["number", "cell"])

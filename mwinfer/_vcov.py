@@ -3,12 +3,14 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from . import _columns, _hosts
+from ._core.leverage import Partialled
 from ._design import Design, Names, parse_names, require_design
 from ._engine import infer
 from ._errors import DesignError, check_whole, emit
@@ -45,6 +47,7 @@ def vcov_from_scores(
     fixed_effects: Names | None = None,
     n_parameters: int | None = None,
     frequency_weights: Any = None,
+    residuals: Any = None,
 ) -> Result:
     """The variance of any estimator whose error is about the sum of the rows of ``scores @ bread``.
 
@@ -61,6 +64,8 @@ def vcov_from_scores(
         The number of other parameters. By default, the number of columns of `bread`.
     frequency_weights
         How many copies each row stands for. A row's score is then the total over its copies.
+    residuals
+        A regression's residuals. With them the leverage check sees the regressors, not just cluster sizes.
     """
     frame = _columns.as_frame(data)
     rows, matrix = as_floats("scores", scores), np.atleast_2d(as_floats("bread", bread))
@@ -87,6 +92,11 @@ def vcov_from_scores(
     estimate = Estimate(
         labels, values, rows, matrix, frame.copy(deep=False), n_slopes, effects, frequency, weights=frequency
     )
+    if residuals is not None:
+        errors = as_floats("residuals", residuals)
+        if errors.shape != (len(rows),) or not np.isfinite(errors).all():
+            raise DesignError(f"`residuals` must hold a finite number for each of the {len(rows):,} rows.")
+        estimate = replace(estimate, partialled=Partialled(rows, matrix, errors))
     return infer(estimate.counting(frequency), design, keep=True)
 
 

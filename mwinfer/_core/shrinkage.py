@@ -96,7 +96,7 @@ def residual(influence: Array, sums: AttributeSums, copies: Array | None = None)
         products = products + block.T @ influence[rows]
         if block.size:
             triangle = np.linalg.qr(block if triangle is None else np.vstack([triangle, block]), mode="r")
-    basis = np.zeros((0, 0)) if triangle is None else _orthonormaliser(triangle)
+    basis = np.zeros((0, 0)) if triangle is None else orthonormaliser(triangle)
     slopes, level_fit = basis.T @ products, absorbed.T @ influence
 
     plain, inflated = np.zeros((2, influence.shape[1], influence.shape[1]))
@@ -135,7 +135,8 @@ def _attribute_blocks(sums: AttributeSums, absorbed: sparse.csr_array) -> Callab
     return blocks
 
 
-def _orthonormaliser(triangle: Array) -> Array:
+def orthonormaliser(triangle: Array) -> Array:
+    """For columns whose cross-product is that of `triangle`, the weights that give an orthonormal basis."""
     _, singular, directions = np.linalg.svd(triangle, full_matrices=False)
     kept = singular > RANK_TOLERANCE
     return directions[kept].T / singular[kept]

@@ -1,0 +1,185 @@
+"""Measure mwinfer beside its neighbours: python benchmarks/run.py [section ...]
+
+Each time is the best of several calls, none of which can reuse another's work. Memory is the peak that
+Python allocates during the call.
+"""
+
+from __future__ import annotations
+
+import argparse
+import os
+import platform
+import shutil
+import subprocess
+import sys
+import tempfile
+import time
+import tracemalloc
+import warnings
+from collections.abc import Callable, Iterator
+from functools import partial
+from importlib.util import find_spec
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+import pyfixest as pf
+
+import mwinfer as mw
+
+Row = tuple[str, str]
+
+HERE = Path(__file__).parent
+TWO_WAY, CGM = mw.Design("g + h"), mw.Design("g + h", method="cgm")
+REGRESSORS, ATTRIBUTES = [f"x{k}" for k in range(1, 10)], [f"z{k}" for k in range(5)]
+FORMULA = f"y ~ {' + '.join(REGRESSORS)}"
+
+
+def seconds(call: Callable[[], object], repeats: int = 7) -> float:
+    times = []
+    for _ in range(repeats):
+        start = time.perf_counter()
+        call()
+        times.append(time.perf_counter() - start)
+    return min(times)
+
+
+def time_and_memory(call: Callable[[], object], score_bytes: int, repeats: int = 7) -> str:
+    elapsed = seconds(call, repeats)
+    tracemalloc.start()
+    call()
+    peak = tracemalloc.get_traced_memory()[1]
+    tracemalloc.stop()
+    return f"{elapsed:.3f} s, {peak / 1e6:,.0f} MB ({peak / score_bytes:.2f} x the scores)"
+
+
+def panel(n_rows: int, n_g: int = 8820, n_h: int = 209) -> pd.DataFrame:
+    """Rows fall in cells at random and are not sorted, which is the slow case."""
+    rng = np.random.default_rng(0)
+    data = pd.DataFrame({name: rng.normal(size=n_rows) for name in (*REGRESSORS, *ATTRIBUTES)})
+    g, h = rng.integers(n_g, size=n_rows), rng.integers(n_h, size=n_rows)
+    return data.assign(
+        g=g, h=h, y=data.x1 + rng.normal(size=n_g)[g] + rng.normal(size=n_h)[h] + rng.normal(size=n_rows)
+    )
+
+
+def main_case() -> Iterator[Row]:
+    """2 million rows, 10 coefficients, 8,820 x 209 clusters: from a finished fit to the matrix"""
+    data = panel(2_000_000)
+    fit = pf.feols(FORMULA, data)
+    designs = {
+        "two-way assignment": TWO_WAY,
+        "cgm": CGM,
+        "two-way assignment, 5 attributes": TWO_WAY.replace(attributes=ATTRIBUTES, population=1),
+        "mixed design": mw.Design(assignment="h", sampling={"g": 0.4}),
+    }
+    for name, design in designs.items():
+        yield f"mwinfer, {name}", time_and_memory(partial(mw.vcov, fit, design), len(data) * 80)
+    yield "pyfixest, two-way", f"{seconds(lambda: fit.vcov({'CRV1': 'g + h'}), 2):.3f} s"
+    if find_spec("statsmodels"):
+        import statsmodels.api as sm
+
+        ols, groups = sm.OLS(data.y, sm.add_constant(data[REGRESSORS])).fit(), data[["g", "h"]].to_numpy()
+        yield "statsmodels, two-way", f"{seconds(lambda: ols.get_robustcov_results('cluster', groups=groups), 2):.3f} s"
+    if shutil.which("Rscript"):
+        with tempfile.TemporaryDirectory() as folder:
+            path = Path(folder) / "panel.bin"
+            data[["y", "g", "h", *REGRESSORS]].to_numpy(float).T.tofile(path)
+            environment = {**os.environ, "RETICULATE_PYTHON": sys.executable}
+            printed = subprocess.check_output(["Rscript", HERE / "in_r.R", path], env=environment, text=True)
+        for line in printed.splitlines():
+            name, _, value = line.partition("\t")
+            yield name, value
+
+
+def other_shapes() -> Iterator[Row]:
+    """Other shapes, through vcov_from_scores: 2 million rows and 10 coefficients unless stated"""
+    rng = np.random.default_rng(0)
+    shapes = [
+        ("the main case", 2_000_000, 10, (8820, 209)),
+        ("20 million rows", 20_000_000, 10, (8820, 209)),
+        ("string ids", 2_000_000, 10, (8820, 209)),
+        ("200 coefficients", 2_000_000, 200, (8820, 209)),
+        ("four dimensions", 2_000_000, 10, (8820, 209, 50, 1000)),
+        ("a million clusters", 2_000_000, 10, (1_000_000, 209)),
+    ]
+    for name, n_rows, width, counts in shapes:
+        ids = pd.DataFrame({d: rng.permutation(n_rows) % count for d, count in zip("ghst", counts, strict=False)})
+        ids = "id " + ids.astype(str) if name == "string ids" else ids
+        scores = rng.normal(size=(width, n_rows)).T
+        for method in ("design", "cgm"):
+            call = partial(mw.vcov_from_scores, scores, np.eye(width), ids, mw.Design(list(ids), method=method))
+            yield f"{name}, {method}", time_and_memory(call, scores.nbytes, 5)
+
+
+def small_fit() -> Iterator[Row]:
+    """A whole feols call on 2,500 rows"""
+    data, best = panel(2500, 50, 50), dict.fromkeys(["pyfixest, two-way", "a design"], np.inf)
+    # In turn, so that both see the same state of the machine.
+    for _ in range(60):
+        for name, vcov in zip(best, [{"CRV1": "g + h"}, TWO_WAY], strict=True):
+            best[name] = min(best[name], seconds(partial(pf.feols, "y ~ x1 + x2", data, vcov=vcov), 1))
+    yield from ((name, f"{1000 * elapsed:.1f} ms") for name, elapsed in best.items())
+
+
+def scanner_iv() -> Iterator[Row]:
+    """Two-way IV on 4 million rows, 788 products x 22,299 markets, with product effects"""
+    rng, n_rows = np.random.default_rng(0), 4_000_000
+    g, h = np.divmod(rng.choice(788 * 22_299, n_rows, replace=False), 22_299)
+    cost, demand = (
+        rng.normal(size=n_rows) + rng.normal(size=22_299)[h],
+        rng.normal(size=n_rows) + rng.normal(size=22_299)[h],
+    )
+    data = pd.DataFrame({"g": g, "h": h, "trend": h // 89, "cost": cost, "price": cost + demand, "y": -cost + demand})
+    fits = []
+    yield "pyfixest's fit", f"{seconds(lambda: fits.append(pf.feols('y ~ trend | g | price ~ cost', data)), 1):.1f} s"
+    for design in (TWO_WAY, CGM):
+        yield f"variance, {design.method}", f"{seconds(partial(mw.vcov, fits[0], design)):.3f} s"
+
+
+def coverage_check() -> Iterator[Row]:
+    """check_coverage: 1,000 draws on 10,000 rows with two fixed effects"""
+    data = panel(10_000, 100, 50).assign(d=lambda frame: (frame.g % 3 > 0) * (frame.h % 3 > 0) * 1)
+    fit = pf.feols("y ~ d + x1 + x2 | g + h", data)
+    for name, design in {
+        "two-way": TWO_WAY,
+        "with an attribute": TWO_WAY.replace(attributes="z0", population=1),
+    }.items():
+        yield name, f"{seconds(partial(mw.check_coverage, fit, 'd', design, 1000, 1, progress=False), 1):.1f} s"
+
+
+def larger_than_memory() -> Iterator[Row]:
+    """50 million rows of Parquet, 8,820 x 22,299 clusters, in DuckDB: time and the process's peak memory"""
+    if not find_spec("duckdb"):
+        yield "skipped", "needs duckdb"
+        return
+    with tempfile.TemporaryDirectory() as folder:
+        command = [sys.executable, HERE / "on_parquet.py", folder]
+        subprocess.check_call([*command, "write"])
+        for case in ("OLS, two-way", "2SLS with a fixed effect, shrunk", "OLS, cgm", "subsample, c = 100"):
+            yield case, subprocess.check_output([*command, case], text=True).strip()
+
+
+SECTIONS = {
+    "main": main_case,
+    "shapes": other_shapes,
+    "small": small_fit,
+    "scanner": scanner_iv,
+    "coverage": coverage_check,
+    "scan": larger_than_memory,
+}
+
+if __name__ == "__main__":
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("sections", nargs="*", metavar="section", help=f"any of {', '.join(SECTIONS)}; by default all")
+    chosen = parser.parse_args().sections or list(SECTIONS)
+    if not set(chosen) <= set(SECTIONS):
+        parser.error(f"the sections are {', '.join(SECTIONS)}")
+    warnings.simplefilter("ignore")
+    print(
+        f"{os.cpu_count()} cores, Python {platform.python_version()}, numpy {np.__version__}, pyfixest {pf.__version__}"
+    )
+    for section in map(SECTIONS.__getitem__, chosen):
+        print(f"\n{section.__doc__}\n\n| Case | Result |\n|---|---|")
+        for row in section():
+            print("| {} | {} |".format(*row), flush=True)

@@ -1,0 +1,1 @@
+"""Regressions and subsamples on tables that stay in DuckDB or Spark."""

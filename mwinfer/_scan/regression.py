@@ -1,0 +1,182 @@
+"""Exact least squares and 2SLS from cross-products that the query engine computes."""
+
+from __future__ import annotations
+
+import functools
+import operator
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import narwhals as nw
+import numpy as np
+
+from .._cells import is_table
+from .._core.groups import Array
+from .._design import Design, require_design
+from .._engine import analyse
+from .._errors import DesignError, check_choice, emit, quoted
+from .._regression import independent_columns, inverse
+from .._result import Result
+from .doubts import about_table
+from .formula import Formula, Term, parse
+from .source import Rows, TableSource
+from .table import Frame, Table, columns, combine, constant, group_totals, named, products, symmetric
+
+
+def scan(
+    formula: str,
+    table: Any,
+    design: Design,
+    *,
+    weights: str | None = None,
+    weights_type: str = "aweights",
+    progress: bool = True,
+) -> Result:
+    """OLS or 2SLS on a table that need not fit in memory, with the variance of `design`.
+
+    `table` is the path of a Parquet file or folder, a DuckDB relation, or a Spark DataFrame. It is read
+    several times, so it must not change meanwhile. `formula` is pyfixest's, with numeric columns, their
+    products, and at most one fixed effect. `weights_type` is ``"aweights"`` or ``"fweights"``.
+    """
+    model, design = parse(formula), require_design(design)
+    counted = check_choice("weights_type", weights_type, ("aweights", "fweights")) == "fweights" and bool(weights)
+    if not is_table(table):
+        raise DesignError(
+            f"`table` must be a Parquet path, a DuckDB relation or a Spark DataFrame, not a {type(table).__name__}. "
+            "For data in memory, use pyfixest."
+        )
+    with Table(table, progress) as opened:
+        # A misspelt column should not cost a pass over the table.
+        for name in (*design.dimensions, *design.attributes):
+            opened.keys(name)
+        terms = list(dict.fromkeys([model.outcome, *model.exogenous, *model.endogenous, *model.instruments]))
+        effect = [opened.plain(name) for name in model.fixed_effect]
+        rows = _usable_rows(opened, model, terms, weights, counted)
+        moments = _centre(opened, rows, len(terms), effect, centre=model.constant or bool(effect))
+        fit = _solve(model, terms, moments)
+        influence = _influence_rows(moments, fit, effect)
+        source = TableSource(opened, influence, design)
+        variables = dict.fromkeys(name for term in (*model.exogenous, *model.instruments) for name in term)
+        outcomes = {name for term in (model.outcome, *model.endogenous) for name in term} - set(variables)
+        analysis = analyse(design, source, fit.names, columns=opened.names, outcomes=outcomes)
+        result = analysis.result(fit.coef, [*fit.doubts, *about_table(analysis, source, list(variables))])
+    emit(result.warnings)
+    return result
+
+
+def _usable_rows(table: Table, model: Formula, terms: Sequence[Term], weights: str | None, counted: bool) -> Frame:
+    """The table with each term as v0, v1, ..., the weight as w, and the number of copies as m."""
+    weight = constant(1) if weights is None else table.number(weights)
+    values = named("v", (functools.reduce(operator.mul, map(table.number, term)) for term in terms))
+    rows = table.frame.with_columns(w=weight, m=weight if counted else constant(1), **values)
+    present = [nw.col(name).is_finite() for name in (*values, "w")] + [
+        ~table.missing(name) for name in model.fixed_effect
+    ]
+    rows = rows.filter(*present, nw.col("w") != 0)
+    if weights is not None:
+        bad = nw.col("w") < 0
+        (count,) = table.totals(rows, [(bad | (nw.col("m") != nw.col("m").floor())).cast(nw.Int64)], "weights")
+        if count > 0:
+            raise DesignError(f"'{weights}' is negative{' or not a whole number' * counted} on {count:,.0f} rows.")
+    return rows
+
+
+@dataclass(frozen=True)
+class _Moments:
+    # With each term centred, and net of the fixed effect, as v0, v1, ...
+    rows: Frame
+    means: Array
+    gram: Array
+    # Each term's sum of squares about its mean, before the fixed effect.
+    sizes: Array
+    weight: float
+    n_obs: float
+    n_levels: int
+
+
+def _centre(table: Table, rows: Frame, count: int, effect: list[str], *, centre: bool) -> _Moments:
+    """Centring first keeps the cross-products exact when a regressor has a large mean."""
+    values, w = columns("v", count), nw.col("w")
+    sums = table.totals(rows, [w, *(w * value for value in values)], "means")
+    if not sums[0] > 0:
+        raise DesignError("No row of the table has all of the model's variables.")
+    means = sums[1:] / sums[0] * centre
+    rows = rows.with_columns(**named("v", (value - constant(mean) for value, mean in zip(values, means, strict=True))))
+    squares, n_levels = [w * value * value for value in values], 0
+    if effect:
+        levels = group_totals(
+            rows, effect, level_w=w, level_m=nw.col("m"), **named("t", (w * value for value in values))
+        )
+        # A singleton is fitted exactly, and counts nowhere.
+        levels = levels.filter(nw.col("level_m") > 1)
+        n_levels = int(table.aggregate(levels, [nw.len()], "fixed effect")[0])
+        if not n_levels:
+            raise DesignError("Every level of the fixed effect has one row, which leaves nothing to estimate.")
+        within = (value - total / nw.col("level_w") for value, total in zip(values, columns("t", count), strict=True))
+        rows = rows.join(levels, on=effect).with_columns(**named("v", within), **named("square", squares))
+        squares = columns("square", count)
+    totals = table.totals(
+        rows, [w, nw.col("m"), *squares, *(w * v for v in values), *products(values, w)], "cross-products"
+    )
+    sizes, drift, triangle = np.split(totals[2:], [count, 2 * count])
+    gram = symmetric(triangle)
+    if centre and not effect:
+        # The first pass's means carry the rounding error of a long sum.
+        drift = drift / totals[0]
+        rows = rows.with_columns(**named("v", (value - constant(d) for value, d in zip(values, drift, strict=True))))
+        means, gram = means + drift, gram - totals[0] * np.outer(drift, drift)
+    return _Moments(rows, means, gram, sizes, totals[0], totals[1], n_levels)
+
+
+@dataclass(frozen=True)
+class _Fit:
+    names: tuple[str, ...]
+    coef: Array
+    # The weights on the terms that give the residual, and the positions of the instruments among them.
+    residual: Array
+    instruments: list[int]
+    # From the instruments, and then a constant if there is one, to the coefficients.
+    bread: Array
+    constant: bool
+    doubts: list[str]
+
+
+def _solve(model: Formula, terms: list[Term], moments: _Moments) -> _Fit:
+    gram, means = moments.gram, moments.means
+
+    def independent(wanted: list[Term]) -> list[int]:
+        positions = [terms.index(term) for term in wanted]
+        return [positions[k] for k in independent_columns(gram[np.ix_(positions, positions)], moments.sizes[positions])]
+
+    # pyfixest orders terms by their degree.
+    regressors = sorted([*model.exogenous, *model.endogenous], key=len)
+    x = independent(regressors)
+    z = independent([*model.exogenous, *model.instruments]) if model.endogenous else x
+    if not x and not model.constant:
+        raise DesignError("No regressor is left once those collinear with the fixed effect are dropped.")
+    first_stage = inverse(gram[np.ix_(z, z)]) @ gram[np.ix_(z, x)] if model.endogenous else np.eye(len(x))
+    projected = gram[np.ix_(x, z)] @ first_stage
+    if len(independent_columns(projected, np.diag(gram)[x])) < len(x):
+        raise DesignError("The equation is not identified: it needs an instrument for each endogenous regressor.")
+    bread = first_stage @ inverse(projected)
+    coef = gram[0, z] @ bread
+    residual = np.eye(len(terms))[0]
+    residual[x] -= coef
+    names = [":".join(terms[k]) for k in x]
+    dropped = [":".join(term) for term in regressors if terms.index(term) not in x]
+    if model.constant:
+        bread = np.block([[-bread @ means[x, None], bread], [np.array([[1 / moments.weight]]), np.zeros((1, len(x)))]])
+        names, coef = ["Intercept", *names], np.append(means @ residual, coef)
+    doubts = [f"{quoted(dropped)} was dropped as collinear."] if dropped else []
+    return _Fit(tuple(names), coef, residual, z, bread, model.constant, doubts)
+
+
+def _influence_rows(moments: _Moments, fit: _Fit, effect: list[str]) -> Rows:
+    values, w = columns("v", len(fit.residual)), nw.col("w")
+    instruments = [w * values[k] for k in fit.instruments] + [w] * fit.constant
+    frame = moments.rows.with_columns(u=combine(values, fit.residual), **named("z", instruments))
+    regressors = (combine(columns("z", len(instruments)), weights) for weights in fit.bread.T)
+    frame = frame.with_columns(**named("d", regressors))
+    frame = frame.with_columns(**named("s", (d * nw.col("u") for d in columns("d", len(fit.names)))))
+    return Rows(frame, len(fit.names), moments.n_obs, effect, moments.n_levels)

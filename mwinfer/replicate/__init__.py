@@ -1,0 +1,1 @@
+"""Rerun the papers' simulations: ``python -m mwinfer.replicate --help``. Only the command is public."""

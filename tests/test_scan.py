@@ -1,0 +1,201 @@
+"""Tables in real DuckDB and real local Spark give the in-memory result."""
+
+import shutil
+
+import numpy as np
+import pandas as pd
+import pyfixest as pf
+import pytest
+from support import MIXED, REFERENCE, TWO_WAY, assert_close, each_case
+
+import mwinfer as mw
+
+duckdb = pytest.importorskip("duckdb")
+
+
+@pytest.fixture(scope="session")
+def spark(tmp_path_factory):
+    sql = pytest.importorskip("pyspark.sql", reason="needs pyspark: pip install '.[spark]'")
+    if not shutil.which("java"):
+        pytest.skip("Spark needs Java")
+    settings = {
+        "spark.ui.enabled": "false",
+        "spark.ui.showConsoleProgress": "false",
+        "spark.driver.host": "127.0.0.1",
+        "spark.driver.bindAddress": "127.0.0.1",
+        "spark.sql.shuffle.partitions": "2",
+        "spark.sql.warehouse.dir": str(tmp_path_factory.mktemp("warehouse")),
+    }
+    session = sql.SparkSession.builder.master("local[2]").config(map=settings).getOrCreate()
+    session.sparkContext.setLogLevel("ERROR")
+    yield session
+    session.stop()
+
+
+@pytest.fixture
+def parquet(tmp_path):
+    def write(data):
+        path = tmp_path / f"it's table {len(list(tmp_path.iterdir()))}.parquet"
+        data.to_parquet(path, index=False)
+        return path
+
+    return write
+
+
+@pytest.fixture(params=["duckdb", "spark"])
+def engine(request, parquet):
+    if request.param == "duckdb":
+        return parquet
+    session = request.getfixturevalue("spark")
+    return lambda data: session.read.parquet(str(parquet(data)))
+
+
+def assert_same(actual, expected, rtol=1e-8):
+    assert list(actual.coef().index) == list(expected.coef().index)
+    assert_close(actual.coef(), expected.coef(), rtol)
+    assert_close(actual, expected, rtol)
+    assert (actual.label, actual.explain(), actual.n_obs) == (expected.label, expected.explain(), expected.n_obs)
+    assert actual.warnings == expected.warnings
+
+
+def assert_matches_memory(formula, data, table, design, **options):
+    assert_same(mw.scan(formula, table, design, **options), mw.vcov(pf.feols(formula, data, **options), design))
+
+
+@each_case
+def test_reference_case(case):
+    table = duckdb.read_csv(str(REFERENCE / "array.csv"))
+    result = mw.scan(case["formula"], table, mw.Design(**case["design"]), weights=case["aweights"])
+    assert_close(result.matrix.loc[["x1", "x2"], ["x1", "x2"]], case["vcov"])
+
+
+@pytest.mark.parametrize(
+    ("formula", "options", "design"),
+    [
+        ("y ~ x1 * x2", {}, mw.Design("g + h + t", method="cgm", small_sample="each")),
+        ("y ~ x2 | g | x1 ~ instrument + other_instrument", {"weights": "w"}, MIXED.replace(attributes="z1 + kind")),
+        (
+            "y ~ x2 | x1 ~ instrument",
+            {"weights": "w", "weights_type": "fweights"},
+            mw.Design(sampling={"g": 0.5}, attributes="z1 + kind + parity", population=0.5),
+        ),
+        ("y ~ x1 + x2 | t^kind", {}, mw.Design(assignment={"x1": "g + region", "x2": "t^parity"})),
+    ],
+)
+def test_models_and_designs(engine, formula, options, design, data):
+    data["parity"] = np.where(data.g % 2, "odd", "even")
+    assert_matches_memory(formula, data, engine(data), design, **options)
+
+
+@pytest.mark.parametrize(
+    ("formula", "design"),
+    [
+        ("y ~ 0 + x1 + x2", mw.Design("g + h", method="subsample")),
+        ("y ~ 1", mw.Design("g + region", method="cgm2")),
+        ("y ~ flag + by_g", mw.Design("g + h", assignment="h")),
+        ("y ~ x1", mw.Design("g", attributes="parity + day + flag", population=1)),
+        ("y ~ x1", mw.Design(attributes="name", population=1)),
+        ("y ~ x1", mw.Design(attributes="z1 + double + one + near + day", population=1)),
+    ],
+)
+def test_more_designs(formula, design, parquet, data):
+    data = data.assign(
+        flag=data.z2 > 0,
+        by_g=data.g % 2,
+        parity=np.where(data.g % 2, "odd", "even"),
+        day=pd.to_datetime(data.t * 9_000_001 + 9e8, unit="s"),
+        name=np.where(data.index == 0, "alone", "n" + data.g.astype(str)),
+        double=2 * data.z1,
+        one=0.1,
+        near=data.z1 + 1e-6 * data.z2,
+    )
+    assert_matches_memory(formula, data, parquet(data), design)
+
+
+@pytest.mark.filterwarnings("ignore:.*(singleton|infinite)")
+def test_missing_values_singletons_large_means_and_odd_names(engine, data):
+    data = data.astype({"t": float, "g": float})
+    data.loc[0, ["y", "g"]], data.loc[1, "x1"], data.loc[2, "t"] = np.nan, np.inf, np.nan
+    data.loc[3, ["t", "g"]], data.loc[4, "w"] = [99, np.nan], 0
+    # Multiples of 1/1024 survive the shift exactly.
+    data["x2"] = (data.x2 * 1024).round() / 1024
+    expected = mw.vcov(pf.feols("y ~ x1 + x2 | t", data.drop(4), weights="w"), MIXED)
+    odd = {"x2": 'x.2"; DROP TABLE t; --', "g": "g `h`", "t": "a|b ~ c", "w": "c0"}
+    table = engine(data.assign(x2=data.x2 + 1e9).rename(columns=odd))
+    design = MIXED.replace(sampling={odd["g"]: 0.4})
+    result = mw.scan(f"y ~ x1 + `{odd['x2']}` | `{odd['t']}`", table, design, weights="c0")
+    assert list(result.coef().index) == ["x1", odd["x2"]]
+    assert_close(result.tidy(), expected.tidy())
+    with pytest.raises(mw.DesignError, match="'g `h`' is missing or not finite on 1 "):
+        mw.scan("y ~ x1", table, design)
+
+
+def test_a_large_mean_with_a_constant_and_collinear_columns(parquet, data):
+    data["x2"] = (data.x2 * 1024).round() / 1024
+    expected = mw.vcov(pf.feols("y ~ x1 + x2", data), TWO_WAY).tidy()
+    table = parquet(data.assign(x2=data.x2 + 1e9, twice=2 * data.x1, one=0.1))
+    result = mw.scan("y ~ x1 + x2 + twice + one", table, TWO_WAY)
+    assert_close(result.tidy().iloc[1:], expected.iloc[1:])
+    assert result.warnings == ("'twice' and 'one' was dropped as collinear.",)
+
+
+def test_only_cluster_level_sums_leave_the_engine(parquet, data, monkeypatch):
+    from mwinfer._scan.table import Table
+
+    sizes, collect = [], Table.collect
+
+    def recording(self, frame, step):
+        collected = collect(self, frame, step)
+        sizes.append(len(collected))
+        return collected
+
+    monkeypatch.setattr(Table, "collect", recording)
+    for design in (MIXED, mw.Design(sampling={"g": 0.5, "h": 0.5}, attributes="z1 + kind", population=0.25)):
+        mw.scan("y ~ x1 | t", parquet(data), design)
+    assert max(sizes) == data.h.nunique()
+
+
+@pytest.mark.parametrize("scheme", ["bernoulli", "with_replacement"])
+def test_a_subsample_is_the_in_memory_one(engine, scheme, data):
+    data = data.assign(row=data.index, g="g" + data.g.astype(str)).rename(columns={"h": "h.1"})
+    drawn, expected = (mw.subsample(table, ["g", "h.1"], c=9, scheme=scheme, seed=1) for table in (engine(data), data))
+    pd.testing.assert_frame_equal(*(sub.data.sort_values("row", ignore_index=True) for sub in (drawn, expected)))
+    assert (drawn.p, drawn.n_cells, drawn.vcov) == (expected.p, expected.n_cells, expected.vcov)
+
+
+def test_a_folder_of_files_and_progress(tmp_path, data, capsys, monkeypatch):
+    monkeypatch.setattr("mwinfer._scan.table._SECONDS_BEFORE_PROGRESS", 0)
+    data.to_parquet(tmp_path / "parts", partition_cols=["kind"])
+    assert_matches_memory("y ~ x1 | kind", data, str(tmp_path / "parts"), TWO_WAY)
+    assert "Scanning: query" in capsys.readouterr().err
+    options = {"se": 0.5, "pilot": 20, "seed": 1}
+    expected = mw.choose_subsample(data, "g + h", "y ~ x2", **options)
+    assert mw.choose_subsample(tmp_path / "parts", "g + h", "y ~ x2", **options) == pytest.approx(expected)
+
+
+@pytest.mark.parametrize(
+    ("formula", "options", "message"),
+    [
+        ("y ~ log(w)", {}, r"does not support 'log\(w\)'"),
+        ("y ~ C(t)", {}, r"does not support 'C\(t\)'"),
+        ("y ~ x1 | t + g", {}, "one fixed effect"),
+        ("y ~ x1 | t[x2]", {}, r"fixed effect 't\[x2\]'"),
+        ("y + count ~ x1", {}, "one outcome"),
+        ("y ~ kind", {}, "'kind' has type String"),
+        ("y ~ x11", {}, "Did you mean 'x1'"),
+        ("y", {}, "must read"),
+        ("y ~ 1 | x1 + x2 ~ z1", {}, "not identified"),
+        ("y ~ x1 | x2", {}, "has one row"),
+        ("y ~ x1", {"weights": "z1"}, "'z1' is negative on"),
+    ],
+)
+def test_refusals(formula, options, message, parquet, data):
+    with pytest.raises(mw.DesignError, match=message):
+        mw.scan(formula, parquet(data), TWO_WAY, **options)
+
+
+def test_what_is_not_a_table(data, tmp_path):
+    with pytest.raises(mw.DesignError, match="use pyfixest"):
+        mw.scan("y ~ x1", data, TWO_WAY)
+    with pytest.raises(mw.DesignError, match="cannot be read as Parquet"):
+        mw.scan("y ~ x1", tmp_path / "nowhere.parquet", TWO_WAY)
