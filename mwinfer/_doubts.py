@@ -20,8 +20,8 @@ from ._roles import CONSTANTS
 if TYPE_CHECKING:
     from ._engine import Analysis
 
-FEW_CLUSTERS = 10
-# Calibrated on the coverage map in docs/evidence.md.
+# Both mark where the coverage map in docs/evidence.md falls below 93%.
+FEW_CLUSTERS = 20
 SERIOUS_LEVERAGE = 0.15
 
 
@@ -89,8 +89,8 @@ def _few_effective_clusters(analysis: Analysis, plan: Plan) -> Iterator[str]:
         count = analysis.source.count((dimension,))
         if count < FEW_CLUSTERS:
             yield (
-                f"'{dimension}' has only {count:.0f} clusters. With fewer than {FEW_CLUSTERS}, intervals can "
-                "cover much less than they claim. See `mw.check_coverage`."
+                f"'{dimension}' has only {count:.0f} clusters. With fewer than {FEW_CLUSTERS}, intervals may "
+                "cover less than 93%. See `mw.check_coverage`."
             )
             continue
         leverage = analysis.source.leverage(dimension, SERIOUS_LEVERAGE)

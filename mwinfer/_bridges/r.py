@@ -130,7 +130,8 @@ class _Call:
         dtype = np.dtype(about["dtype"])
         if about["length"] < 100_000:
             return np.fromfile(about["path"], dtype, about["length"], offset=about["offset"]), about
-        return np.asarray(np.memmap(about["path"], dtype, "r", about["offset"], about["length"])), about
+        # Copy-on-write, because numpy copies read-only input to bincount.
+        return np.asarray(np.memmap(about["path"], dtype, "c", about["offset"], about["length"])), about
 
     def _array(self, what: str, name: str = "", payload: Any = ()) -> Array:
         return self._fetch(what, name, payload)[0]

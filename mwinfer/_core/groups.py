@@ -35,10 +35,9 @@ class Groups:
 def from_integers(values: Array) -> Groups:
     low, high = int(values.min()), int(values.max())
     if high - low >= _TABLE_FACTOR * len(values) or high >= 2**63:
-        distinct, codes = np.unique(values, return_inverse=True)
-        return Groups(codes, len(distinct))
-    codes = values.astype(np.intp, copy=False)
-    codes = codes - low if low else codes
+        return _by_sorting(values, low, high)
+    # Never a view of the user's column: that is read-only, and bincount would copy it on every call.
+    codes = np.subtract(values, low, dtype=np.intp, casting="unsafe")
     present = np.zeros(high - low + 1, bool)
     present[codes] = True
     if present.all():
@@ -47,11 +46,32 @@ def from_integers(values: Array) -> Groups:
     return Groups(renumbered.take(codes), int(renumbered[-1]) + 1)
 
 
+def _by_sorting(values: Array, low: int, high: int) -> Groups:
+    bits = len(values).bit_length()
+    if high >= 2**63 or (high - low).bit_length() + bits > 63:
+        distinct, codes = np.unique(values, return_inverse=True)
+        return Groups(codes, len(distinct))
+    # Sorting values with their row packed into the low bits is several times faster than argsort.
+    packed = np.subtract(values, low, dtype=np.int64, casting="unsafe") << bits
+    packed |= np.arange(len(values))
+    packed.sort()
+    ranks = np.cumsum((packed[1:] ^ packed[:-1]) >> bits != 0)
+    packed &= 2**bits - 1
+    codes = np.zeros(len(values), np.intp)
+    codes[packed[1:]] = ranks
+    return Groups(codes, int(ranks[-1]) + 1)
+
+
+def cell_keys(first: Groups, second: Groups) -> Array:
+    """Both counts are at most the row count, so their product fits 64 bits."""
+    keys = np.multiply(first.codes, second.count, dtype=np.int64)
+    keys += second.codes
+    return keys
+
+
 def intersect(first: Groups, second: Groups) -> Groups:
-    """The non-empty cells. Both counts are at most the row count, so their product fits 64 bits."""
-    if first.count == len(first.codes):
-        return first
-    return from_integers(first.codes.astype(np.int64, copy=False) * second.count + second.codes)
+    """The non-empty cells."""
+    return first if first.count == len(first.codes) else from_integers(cell_keys(first, second))
 
 
 def constant_within(values: Array, groups: Groups) -> bool:

@@ -10,7 +10,7 @@ from typing import TypeVar
 import numpy as np
 from scipy import sparse
 
-from .groups import Array, Groups
+from .groups import Array, Groups, cell_keys, from_integers, intersect
 
 Item = TypeVar("Item")
 Value = TypeVar("Value")
@@ -48,8 +48,22 @@ def _indicator(groups: Groups) -> sparse.csc_array:
 
 def cell_gram(values: Array, first: Groups, second: Groups) -> tuple[Array, int]:
     """The sum of s s' over the non-empty cells of two partitions, and the number of those cells."""
-    from .groups import intersect
-
+    n_rows, possible = len(values), first.count * second.count
+    if possible <= n_rows:
+        # Empty cells add nothing, and leaving them in saves numbering the rest.
+        keys, present = cell_keys(first, second), np.zeros(possible, bool)
+        present[keys] = True
+        return _gram(group_sums(values, Groups(keys, possible))), int(np.count_nonzero(present))
     cells = intersect(first, second)
-    sums = values if cells.count == len(values) else group_sums(values, cells)
-    return sums.T @ sums, cells.count
+    if cells.count < 0.9 * n_rows:
+        return _gram(group_sums(values, cells)), cells.count
+    # Most rows are alone in their cell, so only the others need summing.
+    gram, shared = _gram(values), np.flatnonzero((np.bincount(cells.codes) > 1)[cells.codes])
+    if len(shared):
+        rows = values[shared]
+        gram += _gram(group_sums(rows, from_integers(cells.codes[shared]))) - _gram(rows)
+    return gram, cells.count
+
+
+def _gram(values: Array) -> Array:
+    return values.T @ values

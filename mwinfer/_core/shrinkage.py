@@ -14,7 +14,7 @@ import numpy as np
 from scipy import sparse
 
 from .groups import Array, Groups, is_nested
-from .kernels import group_sums
+from .kernels import group_sums, in_threads
 
 # In units of each attribute's own spread. Below this, a direction is rounding error.
 RANK_TOLERANCE = 1e-9
@@ -61,7 +61,7 @@ def cluster_attribute_sums(
         numeric = standardised if frequency is None else standardised * weights[:, None]
         rows, sizes = Groups(np.arange(n_rows), n_rows), weights
     else:
-        weights = np.ones(n_rows) if frequency is None else frequency
+        weights = np.broadcast_to(1.0, n_rows) if frequency is None else frequency
         weighted = standardised if frequency is None else standardised * weights[:, None]
         rows, sizes, numeric = clusters, clusters.sizes(frequency), group_sums(weighted, clusters)
     absorbed = next((factor for factor in factors if is_nested(rows, factor)), None)
@@ -76,9 +76,12 @@ def cluster_attribute_sums(
 
 def standardise(columns: Sequence[Array], n_rows: int) -> Array:
     matrix = np.empty((n_rows, len(columns)), order="F")
-    for target, column in zip(matrix.T, columns, strict=True):
-        np.subtract(column, column.mean(), out=target)
+
+    def fill(k: int) -> None:
+        target = np.subtract(columns[k], columns[k].mean(), out=matrix[:, k])
         target *= 1 / (np.sqrt(np.einsum("i,i", target, target) / n_rows) or 1)
+
+    in_threads(fill, range(len(columns)), n_rows)
     return matrix
 
 

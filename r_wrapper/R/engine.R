@@ -77,6 +77,8 @@ ask_engine <- function(action, design, rows, options = list(), fit = NULL, provi
 
 # serialize() streams a vector to a file without copying it, and the engine maps that file.
 share_vector <- function(values, folder, about = list()) {
+  # Row names would be written out as millions of strings.
+  if (!is.null(names(values)) || !is.null(rownames(values))) values <- c(values, use.names = FALSE)
   if (!is.integer(values) && !is.double(values)) values <- as.double(values)
   path <- tempfile(tmpdir = folder)
   connection <- file(path, "wb")

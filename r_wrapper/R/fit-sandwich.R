@@ -3,7 +3,7 @@ read_sandwich <- function(fit, data) {
   if (inherits(fit, "mlm")) abort("This takes one outcome at a time. Fit each on its own.")
   # With na.exclude, estfun() and weights() would be padded with the dropped rows.
   if (is.list(fit) && !is.null(fit[["na.action"]])) class(fit$na.action) <- "omit"
-  pieces <- tryCatch(list(scores = as.matrix(sandwich::estfun(fit)), bread = sandwich::bread(fit)), error = function(error) {
+  pieces <- tryCatch(scores_and_bread(fit), error = function(error) {
     abort("`fit` must be a fixest fit, or have sandwich's estfun() and bread(): ", conditionMessage(error))
   })
   scores <- pieces$scores
@@ -39,6 +39,19 @@ read_sandwich <- function(fit, data) {
   if (family == "other") record else add_index_model(record, fit, frame, names, keep)
 }
 
+scores_and_bread <- function(fit) {
+  if (!identical(class(fit), "lm")) {
+    return(list(scores = as.matrix(sandwich::estfun(fit)), bread = sandwich::bread(fit)))
+  }
+  # The same as sandwich's, without its copies of the regressors and its call to summary().
+  kept <- seq_len(fit$rank)
+  residuals <- c(fit$residuals, use.names = FALSE)
+  scores <- stats::model.matrix(fit) * if (is.null(fit$weights)) residuals else residuals * fit$weights
+  dimnames(scores) <- list(NULL, colnames(scores))
+  if (fit$rank < ncol(scores)) scores <- scores[, fit$qr$pivot[kept], drop = FALSE]
+  list(scores = scores, bread = chol2inv(fit$qr$qr[kept, kept, drop = FALSE]) * (fit$rank + fit$df.residual))
+}
+
 index_family <- function(fit) {
   switch(class(fit)[1],
     lm = "linear",
@@ -62,9 +75,9 @@ add_index_model <- function(record, fit, frame, names, keep) {
     )
     stats::model.matrix(terms, rebuilt, contrasts)[, names, drop = FALSE]
   }
-  outcome <- if (is_glm) fit$fitted.values + fit$residuals * fit$family$mu.eta(index) else stats::model.response(frame)
+  outcome <- function() keep(fit$fitted.values + fit$residuals * if (is_glm) fit$family$mu.eta(index) else 1)
   record$parts <- c(record$parts, list(
-    outcome = keep(as.double(outcome)), index = keep(index), offset = keep(fit[["offset"]]),
+    outcome = outcome, index = keep(index), offset = keep(fit[["offset"]]),
     residuals = keep(fit$residuals), working_weights = keep(fit[["weights"]])
   ))
   record
@@ -99,7 +112,7 @@ match_model_frame <- function(fit, frame, data) {
 }
 
 same_values <- function(actual, expected) {
-  if (identical(actual, expected)) {
+  if (identical(actual, expected, num.eq = FALSE, single.NA = FALSE)) {
     return(TRUE)
   }
   if (is.numeric(unclass(expected)) && !is.factor(expected)) {
