@@ -154,7 +154,7 @@ def larger_than_memory() -> Iterator[Row]:
         yield "skipped", "needs duckdb"
         return
     with tempfile.TemporaryDirectory() as folder:
-        command = [sys.executable, HERE / "on_parquet.py", folder]
+        command = [sys.executable, str(HERE / "on_parquet.py"), folder]
         subprocess.check_call([*command, "write"])
         for case in ("OLS, two-way", "2SLS with a fixed effect, shrunk", "OLS, cgm", "subsample, c = 100"):
             yield case, subprocess.check_output([*command, case], text=True).strip()

@@ -9,26 +9,13 @@ from scipy import linalg
 from support import assert_close, each_model, same, sum_over_pairs
 
 import mwinfer as mw
+from mwinfer.replicate._chiang_li_sasaki import array, mean_of
 
 each_scheme = pytest.mark.parametrize("scheme", ["bernoulli", "without_replacement", "with_replacement"])
 
 
-def paper_array(design, rng, size=160):
-    a, b, noise = rng.normal(size=(size, 1)), rng.normal(size=size), rng.normal(size=(size, size))
-    skewed = (np.exp(a) - np.exp(0.5)) / np.sqrt(np.e * (np.e - 1))
-    y = {
-        1: np.sqrt(0.5) * skewed + np.sqrt(0.1) * b + np.sqrt(0.2) * noise,
-        2: np.sqrt(0.2) * noise,
-        3: (a - 1) * (b - 1) - 1 + noise,
-        4: a * b + noise,
-    }[design]
-    g, h = np.divmod(np.arange(size**2), size)
-    return pd.DataFrame({"g": g, "h": h, "y": y.ravel()})
-
-
-def mean_of(data, design):
-    y = data.y.to_numpy()
-    return mw.vcov_from_scores(y - y.mean(), 1 / len(y), data, design, coef=y.mean())
+def paper_array(design, rng):
+    return array(rng, design, 160)
 
 
 @pytest.mark.parametrize(("design", "lowest"), [(1, 0.92), (2, 0.93), (3, 0.93), (4, 0.93)])
@@ -134,4 +121,4 @@ def test_the_chosen_c_reaches_the_target(design, target):
 def test_an_unreachable_target_is_an_error():
     array = paper_array(3, np.random.default_rng(0))
     with pytest.raises(mw.DesignError, match=r"No `c` reaches.*about 0\.1"):
-        mw.choose_subsample(array, "g + h", lambda d: mean_of(d, mw.Design()), se=0.01, seed=1)
+        mw.choose_subsample(array, "g + h", mean_of, se=0.01, seed=1)

@@ -109,9 +109,9 @@ class Table:
         return column.is_null() | column.is_nan() if self.dtype(name).is_float() else column.is_null()
 
     def check_present(self, frame: Frame, missing: Mapping[str, nw.Expr]) -> None:
-        counts = (
-            self.totals(frame, [flag.cast(nw.Int64) for flag in missing.values()], "missing values") if missing else []
-        )
+        if not missing:
+            return
+        counts = self.totals(frame, [flag.cast(nw.Int64) for flag in missing.values()], "missing values")
         for name, count in zip(missing, counts, strict=True):
             if count:
                 raise _columns.missing_error(name, int(count))

@@ -48,7 +48,7 @@ def probit(rng: np.random.Generator, seed: Seed, two_way: bool) -> Draw:
     units, coefficient, effect = _probit_population(seed, two_way)
     design = mw.Design("g + h" if two_way else "g", attributes="z", population=1)
     fit, effects = _probit(units.assign(x=_coins(rng, units.g) * (_coins(rng, units.h) if two_way else 1)), design)
-    draw = {}
+    draw: Draw = {}
     for name, estimate, truth in [("APE", effects, effect), ("coefficient", fit, coefficient)]:
         intervals = {
             **compared(estimate, design, truth, "x", 49),
@@ -64,7 +64,8 @@ def two_regressors(rng: np.random.Generator, seed: Seed, crossed: bool) -> Draw:
     first, second = (by_h, by_g) if crossed else (by_g, by_h)
     regressors = {"Xg": _coins(rng, units.g), "Xh": _coins(rng, units.h)}
     outcome = first * regressors["Xg"] + second * regressors["Xh"] + fixed.normal(size=len(units))
-    result, draw = least_squares(units, outcome, regressors, mw.Design(assignment={"Xg": "g", "Xh": "h"})), {}
+    result = least_squares(units, outcome, regressors, mw.Design(assignment={"Xg": "g", "Xh": "h"}))
+    draw: Draw = {}
     for name in regressors:
         intervals = {**compared(result, mw.Design("g + h"), 0, name, 99), "default": interval(result, 0, name)}
         draw |= {f"{name} {method}": found for method, found in intervals.items()}

@@ -5,15 +5,19 @@ new_rows <- function(data, positions = seq_len(nrow(data))) {
 }
 
 take_rows <- function(rows, values) {
-  if (rows$whole) values else if (is.null(dim(values))) values[rows$positions] else values[rows$positions, , drop = FALSE]
+  if (rows$whole) {
+    return(values)
+  }
+  if (is.null(dim(values))) values[rows$positions] else values[rows$positions, , drop = FALSE]
 }
 
 rows_column <- function(rows, name) {
   found <- which(enc2utf8(names(rows$data)) == name)
   if (length(found) > 1) abort("The data have ", length(found), " columns named '", name, "'. Rename all but one.")
   values <- .subset2(rows$data, found)
-  # Without bit64 loaded, `[` would drop the class and leave the bits to be read as doubles.
-  if (inherits(values, "integer64")) structure(take_rows(rows, unclass(values)), class = "integer64") else take_rows(rows, values)
+  taken <- take_rows(rows, values)
+  # Without bit64 loaded, `[` drops the class and leaves the bits to be read as doubles.
+  if (inherits(values, "integer64")) structure(taken, class = "integer64") else taken
 }
 
 rows_frame <- function(rows, columns = names(rows$data)) {

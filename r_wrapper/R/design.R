@@ -29,7 +29,8 @@ mw_design <- function(cluster = NULL, assignment = NULL, sampling = NULL, attrib
   if (...length()) {
     unknown <- c(names(list(...)), "")[1]
     known <- setdiff(names(formals()), "...")
-    abort("A design has no option '", unknown, "'. Did you mean '", known[which.min(utils::adist(unknown, known))], "'?")
+    nearest <- known[which.min(utils::adist(unknown, known))]
+    abort("A design has no option '", unknown, "'. Did you mean '", nearest, "'?")
   }
   if (!is.null(attributes) && is.null(population)) {
     abort("`attributes` needs `population`: the share of units observed (1 is everyone) or their number.")

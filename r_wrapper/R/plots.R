@@ -33,7 +33,7 @@ plot.mw_comparison <- function(x, keep = utils::head(unique(x$coefficient), 4), 
   with_panels(length(keep), x$method, function() {
     for (name in keep) {
       block <- x[x$coefficient == name, ]
-      draw_intervals(block, block$estimate, block$lower, block$upper, 0, main = name, xlab = "Estimate and interval", ...)
+      draw_intervals(block, block$estimate, block$lower, block$upper, 0, main = name, xlab = "Estimate", ...)
     }
   })
   invisible(x)
@@ -43,7 +43,8 @@ plot.mw_comparison <- function(x, keep = utils::head(unique(x$coefficient), 4), 
 plot.mw_coverage <- function(x, ...) {
   with_panels(2, x$method, function() {
     margin <- 2 * x$mc_error
-    draw_intervals(x, x$coverage, x$coverage - margin, pmin(1, x$coverage + margin), 1 - attr(x, "alpha"), xlab = "Coverage", ...)
+    upper <- pmin(1, x$coverage + margin)
+    draw_intervals(x, x$coverage, x$coverage - margin, upper, 1 - attr(x, "alpha"), xlab = "Coverage", ...)
     draw_intervals(x, x$width_ratio, 0, x$width_ratio, 1, xlab = "Width relative to the true spread", ...)
     graphics::mtext(sub("\\. .*", ".", attr(x, "effects")), outer = TRUE, line = -1.5)
   })

@@ -69,7 +69,10 @@ mw_check_coverage <- function(fit, treatment, design, reps = 1000, seed = NULL, 
     integer(0)
   }
   reply <- ask_about_fit("check_coverage", fit, design, data, options, provide)
-  new_table(reply$table, "mw_coverage", reply$text, assumptions = reply$assumptions, effects = reply$effects, alpha = alpha)
+  new_table(
+    reply$table, "mw_coverage", reply$text,
+    assumptions = reply$assumptions, effects = reply$effects, alpha = alpha
+  )
 }
 
 # `payload` holds the drawn rows, then the fresh ids of each resampled dimension.

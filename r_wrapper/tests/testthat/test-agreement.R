@@ -122,7 +122,7 @@ test_that("a subsample and a coverage check are Python's", {
   sub <- mw_subsample(d[rev(d$row), ], ~ g + h, p = 0.5, scheme = "with_replacement", seed = 3)
   python <- "mw.subsample(d, 'g + h', p=0.5, scheme='with_replacement', seed=3)"
   expect_equal(sort(sub$data$row), sort(in_python(d, paste0(python, ".data.row"))))
-  expected <- in_python(d, sprintf("mw.vcov(pf.feols('y ~ x1', %s.data), mw.Design('g + h', method='subsample'))", python))
+  expected <- in_python(d, sprintf("mw.vcov(pf.feols('y ~ x1', %1$s.data), %1$s.vcov)", python))
   expect_same_matrix(mw_vcov(lm(y ~ x1, sub$data), sub$vcov), expected)
 
   d <- example_data()

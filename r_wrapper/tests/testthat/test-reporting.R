@@ -40,7 +40,8 @@ test_that("mw_summary carries the label, and the t distribution for every model"
   }
   first <- fixest::feols(x1 ~ instrument | t, d)
   expect_equal(fixest::se(summary(summarised, stage = 1))[[1]], sqrt(mw_vcov(first, two_way)[1, 1]))
-  expect_equal(fixest::fitstat(summarised, "ivwald")[[1]]$stat, fixest::wald(mw_summary(first, two_way), print = FALSE)$stat)
+  strength <- fixest::wald(mw_summary(first, two_way), print = FALSE)$stat
+  expect_equal(fixest::fitstat(summarised, "ivwald")[[1]]$stat, strength)
 })
 
 test_that("comparisons and diagnoses print, subset and plot", {
