@@ -28,7 +28,22 @@ def as_frame(data: Any) -> pd.DataFrame:
         frame = nw.from_native(data, eager_only=True)
     except TypeError:
         raise DesignError(f"`data` must be a data frame, not a {type(data).__name__}.") from None
-    return frame.to_pandas()
+    converted = frame.to_pandas()
+    for name, dtype in frame.schema.items():
+        # pandas turns integers with gaps into floats, which would merge long ids.
+        if dtype.is_integer() and converted[name].dtype.kind == "f" and converted[name].abs().max() > 2**53:
+            converted[name] = pd.array(frame[name].to_list())
+    return converted
+
+
+def widened(data: pd.DataFrame) -> pd.DataFrame:
+    """A copy for the user's own functions. In single precision, their numerical derivatives would be noise."""
+    narrow = {
+        name: float if dtype.kind == "f" else np.int64
+        for name, dtype in data.dtypes.items()
+        if isinstance(dtype, np.dtype) and dtype.kind in "fiu" and dtype.itemsize < 8
+    }
+    return data.astype(narrow)
 
 
 def require_column(name: str, available: Collection[Any]) -> str:
@@ -98,7 +113,7 @@ def rounded_id_warnings(data: pd.DataFrame, dimensions: Iterable[str]) -> list[s
             if max(ids.max(), -ids.min()) > 2.0 ** (np.finfo(ids.dtype).nmant + 1):
                 messages.append(
                     f"'{name}' holds ids too long for its floating-point type, so distinct clusters may have "
-                    "been merged by rounding. Read it as integers or text."
+                    "been merged by rounding. Read it as text, or as integers without missing values."
                 )
     return messages
 

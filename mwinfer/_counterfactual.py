@@ -11,11 +11,21 @@ import pandas as pd
 from . import _columns
 from ._core.groups import Array
 from ._errors import DesignError, suggestion
-from ._model import Model
+from ._model import Model, demean
 
 
-def fitted_regressors(model: Model) -> Array:
-    return regressors_at(model, None, None)
+def checked_regressors(model: Model) -> Array:
+    """As fitted. The formula is evaluated anew, so check that it still gives the fit's own index."""
+    regressors, estimate = regressors_at(model, None, None), model.estimate
+    gap = model.index - regressors @ estimate.coef - (0 if model.offset is None else model.offset)
+    gap = demean(gap[:, None], estimate.fixed_effects, np.ones(len(gap)), 1e-8)
+    size = 1e-4 * (model.index.std() + (model.outcome.std() if model.linear else 1))
+    if np.sqrt(np.mean(gap**2)) > size + 1e-7 * np.mean(np.abs(regressors) @ np.abs(estimate.coef)):
+        raise DesignError(
+            "The formula does not give the fitted values on the fit's own rows. A term probably depends on other "
+            "rows, as a mean or a lag does. Compute it as a column before fitting."
+        )
+    return regressors
 
 
 def regressors_at(model: Model, variable: str | None, values: object) -> Array:
@@ -36,9 +46,10 @@ def observed(model: Model, variable: str) -> pd.Series:
     estimate = model.estimate
     if variable in model.hidden:
         raise DesignError(f"'{variable}' is part of a fixed effect, an offset or a lag, so it cannot be varied.")
-    known = (*estimate.regressors, *(name for name in estimate.outcomes if model.family == "iv"))
-    if variable not in known:
-        raise DesignError(f"'{variable}' is not a regressor of the model.{suggestion(variable, known)}")
+    if variable in model.collinear:
+        raise DesignError(f"A term in '{variable}' was dropped as collinear, so its effect is not identified.")
+    if variable not in model.variables:
+        raise DesignError(f"'{variable}' is not a regressor of the model.{suggestion(variable, model.variables)}")
     return _columns.column(estimate.data, variable)
 
 
@@ -69,12 +80,13 @@ def _at_level(model: Model, variable: str, level: object) -> Array:
 
 def at_level(model: Model, variable: str, level: object) -> Array:
     regressors, unchanged = _at_level(model, variable, level), (observed(model, variable) == level).to_numpy()
-    _check_row_by_row(model, variable, regressors, unchanged)
+    _check_row_by_row(variable, regressors[unchanged], regressors_at(model, None, None)[unchanged])
     return regressors
 
 
-def _check_row_by_row(model: Model, variable: str, regressors: Array, unchanged: Array) -> None:
-    if not np.allclose(regressors[unchanged], fitted_regressors(model)[unchanged], rtol=1e-12, atol=0):
+def _check_row_by_row(variable: str, after: Array, before: Array, tolerance: float = 1e-6) -> None:
+    """Both hold rows that were left as they were while others changed."""
+    if not np.allclose(after, before, rtol=tolerance, atol=0):
         raise DesignError(
             f"A term in '{variable}' depends on other rows, as a mean or a lag does, so one row's effect is not "
             "defined. Compute that term as a column before fitting."
@@ -101,12 +113,8 @@ def derivative(model: Model, variable: str) -> Array:
         return change / (above - below)[:, None]
 
     even = np.arange(len(values)) % 2 == 0
-    _check_row_by_row(
-        model,
-        variable,
-        regressors_at(model, variable, np.where(even, values, np.minimum(values + step, high))),
-        even,
-    )
+    nudged = regressors_at(model, variable, np.where(even, values, np.minimum(values + step, high)))
+    _check_row_by_row(variable, nudged[even], regressors_at(model, variable, values)[even], 1e-12)
     slopes, wider = difference(step), difference(2 * step)
     size = np.abs(slopes).mean(axis=0)
     flat = size == 0
@@ -120,7 +128,7 @@ def derivative(model: Model, variable: str) -> Array:
         or (np.abs(slopes - wider).mean(axis=0) > 1e-2 * size).any()
     ):
         raise DesignError(
-            f"The regressors have no slope in '{variable}': it was dropped as collinear, or enters through a step. "
-            "For a step, make the indicator a column and ask for its effect."
+            f"The regressors have no slope in '{variable}': it enters through a step. "
+            "Make the indicator a column and ask for its effect."
         )
     return slopes

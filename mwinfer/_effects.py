@@ -65,10 +65,10 @@ def ape(
             "effects belong in the average. Use dummies, or remove those rows to average over the rest."
         )
     shares = _shares(estimate, model.weights, over, weights)
-    names = estimate.regressors if variables is None else parse_names("variables", variables)
+    names = model.variables if variables is None else parse_names("variables", variables)
     if not names:
         raise DesignError("`variables` must name at least one regressor.")
-    fitted = _counterfactual.fitted_regressors(model)
+    fitted = _counterfactual.checked_regressors(model)
     effects = [effect for name in names for effect in _effects_of(model, name, fitted, shares)]
     values, gradient, by_index = (
         np.column_stack([getattr(effect, part) for effect in effects]) for part in ("values", "gradient", "by_index")
@@ -101,10 +101,10 @@ def average(
     if not np.isfinite(estimate.coef).all():
         raise DesignError("The fit has no estimates to pass to `f`. Give `coef` to `mw.vcov_from_scores`.")
     shares = _shares(estimate, estimate.weights, over, weights)
-    n_rows = len(shares)
+    n_rows, frame = len(shares), _columns.widened(estimate.data)
 
     def evaluate(coef: Array) -> tuple[Array, Any]:
-        returned = f(estimate.data.copy(deep=False), pd.Series(coef, estimate.names, copy=True))
+        returned = f(frame.copy(deep=False), pd.Series(coef, estimate.names, copy=True))
         if isinstance(returned, pd.Series | pd.DataFrame) and not returned.index.equals(estimate.data.index):
             raise DesignError("`f` returned other rows than it was given, or the same in another order.")
         values = as_floats("f", returned)
@@ -119,16 +119,29 @@ def average(
     values, returned = evaluate(estimate.coef)
     count = values.shape[1]
     names = ["average"] if count == 1 else [f"average {k}" for k in range(count)]
-    steps = 1e-4 * np.linalg.norm(estimate.scores @ estimate.bread, axis=0)
-    steps = np.maximum(steps, 1e-8 * np.abs(estimate.coef) + 1e-300)
-    gradient = np.array(
-        [
-            shares @ (evaluate(estimate.coef + step)[0] - evaluate(estimate.coef - step)[0]) / (2 * step.sum())
-            for step in np.diag(steps)
-        ]
-    )
+    gradient = _mean_gradient(lambda coef: shares @ evaluate(coef)[0], estimate)
     labels = list(map(str, returned.columns)) if isinstance(returned, pd.DataFrame) else names
     return infer(_average(estimate, labels, values, gradient, shares), design, keep=True)
+
+
+def _mean_gradient(mean: Callable[[Array], Array], estimate: Estimate) -> Array:
+    """By central differences, along uncorrelated directions that are one standard error long."""
+    coef, influence = estimate.coef, estimate.scores @ estimate.bread
+    errors = np.maximum(np.linalg.norm(influence, axis=0), 1e-7 * np.abs(coef) + 1e-150)
+    values, vectors = np.linalg.eigh((influence / errors).T @ (influence / errors))
+    lengths = np.sqrt(np.maximum(values, 1e-10))
+    directions = (errors[:, None] * vectors * lengths).T
+
+    def slopes(step: float) -> Array:
+        return np.array([(mean(coef + step * d) - mean(coef - step * d)) / (2 * step) for d in directions])
+
+    near, far = slopes(1e-3), slopes(0.2)
+    if (np.linalg.norm(near - far, axis=0) > 0.05 * np.linalg.norm(far, axis=0) + 1e-10 * np.abs(mean(coef))).any():
+        raise DesignError(
+            "`f` is not smooth in the coefficients over the range of their error, so its gradient says nothing "
+            "about the variance. Replace any step or threshold with a smooth function."
+        )
+    return vectors @ (near / lengths[:, None]) / errors[:, None]
 
 
 def _shares(estimate: Estimate, fitted: Array | None, over: Subgroup | None, weights: str | None) -> Array:

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 from typing import TYPE_CHECKING
 
 from ._core.terms import Plan
@@ -96,9 +96,12 @@ def _stated_design(analysis: Analysis) -> Iterator[str]:
 def _estimator(analysis: Analysis, plan: Plan) -> Iterator[str]:
     whole = [d for d in plan.used if d in analysis.roles.whole]
     sampled = [d for d in plan.used if d not in whole]
+    if isinstance(analysis.design.assignment, Mapping) and len(whole) > 1 and not _by_regressor(plan):
+        yield "Each estimate here depends on every regressor's assignment, so it takes all the dimensions."
     if _by_regressor(plan):
         yield (
-            "Each listed regressor's variance is clustered on its own dimensions, and any other coefficient's "
+            "Each listed regressor's variance is clustered on its own dimensions and those of any that it is "
+            "interacted with, and any other coefficient's "
             f"on all of them ({_XY}, Section 5.1, shown for linear regression). This assumes that the "
             "regressors are assigned independently of each other. The joint matrix is mwinfer's own."
         )

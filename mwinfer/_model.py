@@ -30,9 +30,17 @@ class Model:
     categorical: frozenset[str] = frozenset()
     # Variables that also enter through a fixed effect or an offset, which `regressors` cannot follow.
     hidden: frozenset[str] = frozenset()
+    # Variables in a term that was dropped as collinear.
+    collinear: frozenset[str] = frozenset()
+    # In IV, the second stage's variables. The estimate's `regressors` are then the exogenous ones.
+    second_stage: tuple[str, ...] = ()
     offset: Array | None = None
     n_separated: int = 0
     hessian: str = "observed"
+
+    @property
+    def variables(self) -> tuple[str, ...]:
+        return self.second_stage or self.estimate.regressors
 
     @property
     def linear(self) -> bool:

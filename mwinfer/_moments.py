@@ -11,7 +11,7 @@ from scipy import linalg, optimize
 
 from . import _columns
 from ._core.groups import Array
-from ._derivatives import Rows, differentiate, natural_scale
+from ._derivatives import Rows, differentiate, natural_basis
 from ._design import Design, require_design
 from ._engine import infer
 from ._errors import DesignError, check_whole
@@ -20,7 +20,13 @@ from ._result import Result
 
 UserFunction = Callable[[Array, Any], Any]
 
-_NEWTON_STEPS = 12
+_RESTARTS = 5
+_NEWTON_STEPS = 8
+_ADVICE = "Try another `start`, raise `max_iterations`, or check that the function is smooth and has a finite minimum."
+_SINGULAR = (
+    "The Jacobian is singular, so the parameters are not identified. Look for collinear regressors, an unused "
+    "parameter, or an estimate that runs off to infinity."
+)
 
 
 def mestimate(
@@ -41,27 +47,31 @@ def mestimate(
     """
     problem = _Problem(start, data, design, max_iterations)
     losses = problem.rows("objective", objective, width=1)
-    scale = natural_scale(losses, problem.start)
-    size = float(losses(problem.start).std()) or 1.0
+    analytic = None if gradient is None else problem.rows("gradient", gradient, len(problem.start))
 
-    def numerical_gradient(theta: Array) -> Array:
-        return differentiate(losses, theta, scale)[:, 0]
+    def scores_along(basis: Array) -> Rows:
+        if analytic is None:
+            return lambda theta: differentiate(losses, theta, basis)[:, 0]
+        return lambda theta: analytic(theta) @ basis
 
-    scores = numerical_gradient if gradient is None else problem.rows("gradient", gradient, len(scale))
-    with np.errstate(all="ignore"):
+    def minimise(start: Array, basis: Array) -> tuple[Array, bool]:
+        size, scores = float(losses(start).std()) or 1.0, scores_along(basis)
         found = optimize.minimize(
-            lambda x: np.nan_to_num(losses(x * scale).mean() / size, nan=np.inf),
-            problem.start / scale,
-            jac=lambda x: scores(x * scale).mean(axis=0) * scale / size,
+            lambda x: np.nan_to_num(losses(start + basis @ x).mean() / size, nan=np.inf),
+            np.zeros(len(start)),
+            jac=lambda x: scores(start + basis @ x).mean(axis=0) / size,
             method="BFGS",
             options={"maxiter": problem.max_iterations, "gtol": 1e-7},
         )
-    theta = problem.accept(found.x * scale, out_of_iterations=found.status == 1)
-    scale = natural_scale(losses, theta)
-    if gradient is not None:
-        _check_derivative("gradient", scores(theta) * scale, numerical_gradient(theta) * scale)
-    theta, jacobian, bread = problem.refine(scores, problem.jacobian("hessian", hessian), theta, scale, None)
-    if np.linalg.eigvalsh((jacobian + jacobian.T) * np.outer(scale, scale))[0] <= 0:
+        return found.x, found.status == 1
+
+    theta, basis = problem.solve(losses, problem.start, minimise)
+    scores = scores_along(basis)
+    _check_derivative("gradient", scores(theta), differentiate(losses, theta, basis)[:, 0])
+    given = problem.jacobian("hessian", hessian, len(theta))
+    mapped = None if given is None else ("hessian", lambda point: basis.T @ given(point) @ basis)
+    theta, jacobian, bread = problem.refine(scores, mapped, theta, basis, None)
+    if np.linalg.eigvalsh(jacobian + jacobian.T)[0] <= 0:
         raise DesignError("The optimiser stopped at a point that is not a minimum of `objective`. Try another `start`.")
     return problem.result(theta, scores(theta), bread)
 
@@ -90,15 +100,28 @@ def gmm(
     count = rows(theta).shape[1]
     if count < len(theta):
         raise DesignError(f"{count} moments cannot identify {len(theta)} parameters.")
-    analytic = problem.jacobian("jacobian", jacobian)
+    given = problem.jacobian("jacobian", jacobian, count)
     root = np.eye(count) if weight is None else _root_of_weight(weight, count)
-    for step in range(steps):
-        if step:
-            root = _efficient_root(rows(theta))
+
+    def minimise(start: Array, basis: Array) -> tuple[Array, bool]:
         # With as many moments as parameters the weight is irrelevant, so choose one that suits the solver.
-        weighted = root if count > len(theta) else None
-        theta = _least_squares(problem, rows, theta, weighted)
-        theta, _, bread = problem.refine(rows, analytic, theta, natural_scale(rows, theta), weighted)
+        whitener = _whitener(rows(start)) if count == len(start) else root / np.linalg.norm(rows(start) @ root.T)
+        found = optimize.least_squares(
+            lambda x: whitener @ rows(start + basis @ x).mean(axis=0),
+            np.zeros(len(start)),
+            jac="3-point",
+            gtol=None,
+            ftol=1e-14,
+            xtol=1e-12,
+            max_nfev=problem.max_iterations,
+        )
+        return found.x, found.status == 0
+
+    for step in range(steps):
+        root = _whitener(rows(theta), strict=True) if step else root
+        theta, basis = problem.solve(rows, theta, minimise)
+        mapped = None if given is None else ("jacobian", lambda point, basis=basis: given(point) @ basis)
+        theta, _, bread = problem.refine(rows, mapped, theta, basis, root if count > len(theta) else None)
     return problem.result(theta, rows(theta), bread)
 
 
@@ -111,7 +134,7 @@ class _Problem:
         names = (f"b{k}" for k in range(len(self.start))) if labelled is None else labelled.index
         self.names, self.design = tuple(map(str, names)), require_design(design)
         self.frame = _columns.as_frame(data).copy(deep=False)
-        self.data = self.frame.copy(deep=False) if isinstance(data, pd.DataFrame) else data
+        self.data = _columns.widened(self.frame) if isinstance(data, pd.DataFrame) else data
         self.max_iterations = check_whole("max_iterations", max_iterations, 1)
 
     def rows(self, argument: str, function: UserFunction, width: int | None = None) -> Rows:
@@ -126,85 +149,76 @@ class _Problem:
         _check_finite(first, f"`{argument}` is not finite at `start`")
         return evaluate
 
-    def jacobian(self, argument: str, function: UserFunction | None) -> tuple[str, Rows] | None:
+    def jacobian(self, argument: str, function: UserFunction | None, height: int) -> Rows | None:
         if function is None:
             return None
-        return argument, lambda theta: np.atleast_2d(as_floats(argument, function(theta.copy(), self.data)))
 
-    def accept(self, theta: Array, *, out_of_iterations: bool) -> Array:
-        if out_of_iterations or not np.isfinite(theta).all():
-            raise self._not_converged()
-        return theta
+        def evaluate(theta: Array) -> Array:
+            matrix = np.atleast_2d(as_floats(argument, function(theta.copy(), self.data)))
+            if matrix.shape != (height, len(theta)):
+                raise DesignError(f"`{argument}` must return shape {(height, len(theta))}, not {matrix.shape}.")
+            return matrix
+
+        return evaluate
+
+    def solve(
+        self, rows: Rows, theta: Array, minimise: Callable[[Array, Array], tuple[Array, bool]]
+    ) -> tuple[Array, Array]:
+        """The solution and its natural basis. The basis at a poor start can mislead, so restart until it settles."""
+        basis, identified = natural_basis(rows, theta)
+        for _ in range(_RESTARTS):
+            with np.errstate(all="ignore"):
+                _check_finite(differentiate(rows, theta, basis).sum(axis=2), "The derivatives are not finite")
+                move, out_of_iterations = minimise(theta, basis)
+            theta = theta + basis @ move
+            if not np.isfinite(theta).all() or (out_of_iterations and identified):
+                raise DesignError(f"The optimiser did not converge in {self.max_iterations:,} iterations. {_ADVICE}")
+            basis, identified = natural_basis(rows, theta)
+            if np.abs(move).max() < 1e-2:
+                break
+        if not identified:
+            raise DesignError(_SINGULAR)
+        return theta, basis
 
     def refine(
-        self, rows: Rows, analytic: tuple[str, Rows] | None, theta: Array, scale: Array, root: Array | None
+        self, rows: Rows, analytic: tuple[str, Rows] | None, theta: Array, basis: Array, root: Array | None
     ) -> tuple[Array, Array, Array]:
-        """Newton steps, until one is negligible next to the standard errors. Returns theta, G and the bread."""
+        """Newton steps, until one is negligible next to the standard errors.
 
-        def numerical(at: Array, width: float = 1) -> Array:
-            return differentiate(lambda point: rows(point).mean(axis=0), at, width * scale)
+        Returns theta, the Jacobian along `basis`, and the bread.
+        """
 
-        for _ in range(_NEWTON_STEPS):
+        def numerical(width: float) -> Array:
+            return differentiate(lambda point: rows(point).mean(axis=0), theta, width * basis) / width
+
+        for left in reversed(range(_NEWTON_STEPS)):
             with np.errstate(all="ignore"):
-                values, jacobian = rows(theta), numerical(theta)
+                values, jacobian = rows(theta), numerical(1)
             _check_finite(values, "The moments are not finite where the optimiser stopped")
             if not np.isfinite(jacobian).all():
                 raise DesignError("The derivatives are not finite at the solution. It may lie on a boundary.")
-            units = scale / _spread(values)[:, None]
+            whitener = _whitener(values)
             if analytic is not None:
-                given = analytic[1](theta)
-                if given.shape != jacobian.shape:
-                    raise DesignError(f"`{analytic[0]}` must return shape {jacobian.shape}, not {given.shape}.")
-                _check_derivative(analytic[0], given * units, jacobian * units)
-                jacobian = given
-            singular = np.linalg.svd(jacobian * units, compute_uv=False)
-            if singular[-1] <= 1e-8 * singular[0]:
-                raise DesignError(
-                    "The Jacobian is singular, so the parameters are not identified. Look for collinear "
-                    "regressors, an unused parameter, or an estimate that runs off to infinity."
-                )
-            whitener = np.diag(1 / _spread(values)) if root is None else root
-            solve = np.linalg.pinv(whitener @ jacobian * scale, rcond=0) @ whitener
-            bread = -(scale[:, None] * solve).T / len(values)
-            influence = values @ bread
+                _check_derivative(analytic[0], whitener @ analytic[1](theta), whitener @ jacobian)
+                jacobian = analytic[1](theta)
+            singular = np.linalg.svd(whitener @ jacobian, compute_uv=False)
+            if singular[-1] <= 1e-7 * singular[0]:
+                raise DesignError(_SINGULAR)
+            weighting = whitener if root is None else root
+            solve = -(np.linalg.pinv(weighting @ jacobian, rcond=0) @ weighting).T / len(values)
+            influence = values @ solve
             step = influence.sum(axis=0)
-            if (np.abs(step) <= 1e-6 * np.linalg.norm(influence, axis=0) + 1e-13 * np.abs(theta)).all():
-                if not _agree(numerical(theta, 0.25) * units, jacobian * units):
+            # Rounding can keep the steps from ever reaching the tighter bound.
+            if (np.abs(step) <= (1e-7 if left else 1e-3) * np.linalg.norm(influence, axis=0)).all():
+                if not _agree(whitener @ numerical(0.3), whitener @ jacobian):
                     raise DesignError("The function is not smooth at the solution, so it has no usable derivative.")
-                return theta, jacobian, bread
-            theta = theta + step
-        raise self._not_converged()
+                return theta, jacobian, solve @ basis.T
+            theta = theta + basis @ step
+        raise DesignError(f"The optimiser did not converge: it stopped where the gradient is not zero. {_ADVICE}")
 
     def result(self, theta: Array, scores: Array, bread: Array) -> Result:
         estimate = Estimate(self.names, theta, scores, bread, self.frame, n_slopes=len(theta))
         return infer(estimate, self.design, keep=True)
-
-    def _not_converged(self) -> DesignError:
-        return DesignError(
-            f"The optimiser did not converge in {self.max_iterations:,} iterations. Try another `start`, raise "
-            "`max_iterations`, or check that the function is smooth and has a finite minimum."
-        )
-
-
-def _least_squares(problem: _Problem, rows: Rows, start: Array, root: Array | None) -> Array:
-    scale, spread = natural_scale(rows, start), _spread(rows(start))
-    whitener = np.diag(1 / spread) if root is None else root / np.linalg.norm(root * spread)
-    with np.errstate(all="ignore"):
-        found = optimize.least_squares(
-            lambda x: whitener @ rows(start + (x - 1) * scale).mean(axis=0),
-            np.ones(len(start)),
-            jac="3-point",
-            gtol=1e-14,
-            ftol=1e-14,
-            xtol=1e-12,
-            max_nfev=problem.max_iterations,
-        )
-    return problem.accept(start + (found.x - 1) * scale, out_of_iterations=found.status == 0)
-
-
-def _spread(values: Array) -> Array:
-    spread = np.sqrt((values**2).mean(axis=0))
-    return np.where(spread > 0, spread, 1)
 
 
 def _root_of_weight(weight: Any, count: int) -> Array:
@@ -217,14 +231,17 @@ def _root_of_weight(weight: Any, count: int) -> Array:
     raise DesignError(f"`weight` must be a positive definite {count} x {count} matrix.")
 
 
-def _efficient_root(values: Array) -> Array:
-    spread = _spread(values)
-    _, singular, directions = np.linalg.svd(values / spread, full_matrices=False)
-    if singular[-1] < 1e-10 * singular[0]:
+def _whitener(values: Array, *, strict: bool = False) -> Array:
+    """A root of the inverse of the moments' mean outer product."""
+    spread = np.sqrt((values**2).mean(axis=0))
+    spread[spread == 0] = 1
+    _, singular, directions = np.linalg.svd(values / spread / np.sqrt(len(values)), full_matrices=False)
+    distinct = singular > 1e-11 * singular[0]
+    if strict and not distinct.all():
         raise DesignError(
             "The moments are collinear, so the second step has no weight matrix. Drop the redundant ones."
         )
-    return directions / singular[:, None] / spread
+    return directions / np.where(distinct, singular, 1)[:, None] / spread
 
 
 def _agree(first: Array, second: Array) -> bool:

@@ -73,7 +73,7 @@ def checks(fit, design, name):
 
 def test_counts_cells_and_nesting(data):
     fit, design = MODELS["ols"](data), mw.Design("g + h + kind + region")
-    assert checks(fit, design, "clusters").verdict.tolist() == ["ok", "caution", "problem", "caution"]
+    assert checks(fit, design, "clusters").verdict.tolist() == ["ok", "caution", "problem", "problem"]
     assert checks(fit, design, "cells").value["g, h", ""] == data.groupby(["g", "h"]).ngroups
     assert checks(fit, design, "nesting").query("value == 1").finding.item().startswith("'g' lies within 'region'")
 

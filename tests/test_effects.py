@@ -160,3 +160,35 @@ def test_average_reproduces_an_ape_and_a_plain_mean(data):
         mw.average(fit, lambda d, b: d.y.where(d.y > 0), MIXED)
     with pytest.raises(mw.DesignError, match="for each of 400 rows"):
         mw.average(fit, lambda d, b: np.ones(3), MIXED)
+
+
+def test_a_mean_taken_over_dropped_rows_is_refused(data):
+    data["y"] = data.y.where(data.x2 < 1)
+    for formula in ("y ~ x1 * I(x2 - x2.mean())", "y ~ x1 * I(x2 - x2.mean()) | t"):
+        with pytest.raises(mw.DesignError, match="depends on other rows"):
+            mw.ape(pf.feols(formula, data), "x1", TWO_WAY)
+
+
+@pytest.mark.filterwarnings("ignore:(?s).*multicollinearity")
+def test_an_effect_that_the_fixed_effects_absorb_is_refused(data):
+    fit = pf.feols("y ~ by_g * x1 | g", data.assign(by_g=data.g % 2))
+    assert mw.ape(fit, "x1", TWO_WAY).se().item() > 0
+    with pytest.raises(mw.DesignError, match="'by_g' was dropped as collinear"):
+        mw.ape(fit, "by_g", TWO_WAY)
+
+
+def test_iv_effects_are_the_second_stages(data):
+    assert set(mw.ape(pf.feols("y ~ x2 | x1 ~ instrument", data), None, TWO_WAY).coef().index) == {"x1", "x2"}
+
+
+def test_single_precision_columns(data):
+    narrow = data.astype({"x2": np.float32, "z1": np.float32, "w": np.int16})
+    wide = narrow.astype({"x2": float, "z1": float, "w": float})
+    fits = [pf.feols("y ~ x2 * z1 + I(x2**2) + np.log(w)", frame) for frame in (narrow, wide)]
+    assert_close(*(mw.ape(fit, "x2 + w", TWO_WAY).tidy() for fit in fits), 1e-4)
+    assert_close(*(mw.average(fit, lambda d, b: np.exp(b["x2"] * d.x2), TWO_WAY) for fit in fits), 1e-4)
+
+
+def test_an_average_of_a_step_is_refused(data):
+    with pytest.raises(mw.DesignError, match="not smooth"):
+        mw.average(pf.feols("y ~ x2", data), lambda d, b: b["Intercept"] + b["x2"] * d.x2 > 2, TWO_WAY)

@@ -177,3 +177,7 @@ for vcov in [None, "HC3", {{"CRV1": "g + h"}}, {{"CRV3": "g"}}]:
 def test_the_core_imports_no_host_and_no_plotting():
     modules = run_python("import sys, mwinfer; print(*sys.modules)").split()
     assert not {"pyfixest", "matplotlib", "statsmodels", "scipy.stats", "formulaic"} & set(modules)
+
+
+def test_a_model_without_coefficients_is_passed_over(data):
+    assert len(mw.vcov(pf.feols("y ~ csw0(x1, x2) | t", data), TWO_WAY)) == 2

@@ -173,3 +173,9 @@ def test_millions_of_clusters_on_three_dimensions():
         scores[row : row + 2] = 1000
     design = mw.Design(list("abc"), method="cgm", small_sample="none")
     assert_close(mw.vcov_from_scores(scores, 1, data, design), [[scores @ scores + 2e6 * len(pairs)]])
+
+
+def test_long_polars_ids_with_a_gap_on_a_dropped_row(data):
+    data.loc[0, "y"] = np.nan
+    frame = pl.from_pandas(data.assign(g=(data.g + 9 * 10**18).astype("Int64").where(data.index > 0)))
+    assert_close(mw.vcov(MODELS["ols"](frame), TWO_WAY, frame), mw.vcov(MODELS["ols"](data), TWO_WAY))

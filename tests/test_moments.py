@@ -117,3 +117,23 @@ def test_nonlinear_moments_reproduce_poisson(data):
 def test_failures_are_clear_errors(estimate, message, data):
     with pytest.raises(mw.DesignError, match=message):
         estimate(data)
+
+
+@pytest.mark.parametrize("dtype", [float, np.float32])
+def test_a_quadratic_trend_in_calendar_years(dtype, data):
+    data = data.assign(x1=2000.0 + data.t, x2=(2000.0 + data.t) ** 2).astype({"x1": dtype, "x2": dtype})
+    centred = mw.vcov(pf.feols("y ~ t + I(t**2)", data), MIXED).tidy().iloc[2, :2]
+    for result in (
+        mw.mestimate(squares, START, data, MIXED),
+        mw.gmm(lambda b, d: regressors(d) * residuals(b, d)[:, None], START, data, MIXED),
+    ):
+        assert_close(result.tidy().iloc[2, :2], centred, 1e-4)
+
+
+def test_large_counts_from_a_zero_start(data):
+    data = data.assign(count=1000 * data["count"], x2=1e6 * np.exp(data.x2))
+
+    def moments(b, d):
+        return regressors(d) * (d["count"].to_numpy() - np.exp(regressors(d) @ b))[:, None]
+
+    assert_same_fit(mw.gmm(moments, START, data, MIXED), pf.fepois("count ~ x1 + x2", data, iwls_tol=1e-15), 1e-5)

@@ -2,6 +2,7 @@
 
 import numpy as np
 import pandas as pd
+import pyfixest as pf
 import pytest
 
 import mwinfer as mw
@@ -60,3 +61,21 @@ def test_fifty_clusters_with_fifteen_useless_attributes(shrinkage, low, high):
         <= coverage(units, draw, mw.Design("g", attributes=list(useless), population=1, shrinkage=shrinkage))
         <= high
     )
+
+
+@pytest.mark.parametrize("model", ["interaction", "poisson"])
+def test_a_regressors_own_dimension_is_not_enough_outside_additive_linear_models(model):
+    """x1 is assigned by g. Its effect varies by h, and x2's assignment decides how much each h counts."""
+    rng, units = np.random.default_rng(0), grid(40, 40)
+    effect, rows = rng.normal(size=40)[units.h], []
+    for _ in range(100):
+        x1, x2 = rng.integers(2, size=40)[units.g], rng.integers(2, size=40)[units.h]
+        draw = units.assign(x1=x1, x2=x2, y=effect * x1 + rng.normal(size=1600) / 4)
+        if model == "poisson":
+            fit = pf.fepois("y ~ x1 + x2", draw.assign(y=np.exp(draw.y + 3 * x2)))
+        else:
+            fit = pf.feols("y ~ x1 * x2", draw)
+        designs = mw.Design("g"), mw.Design(assignment={"x1": "g", "x2": "h"})
+        rows.append([fit.coef()["x1"], *(mw.vcov(fit, design).se()["x1"] for design in designs)])
+    estimates, own_dimension, ours = np.array(rows).T
+    assert own_dimension.mean() < 0.5 * estimates.std() < 0.55 * ours.mean()

@@ -1,4 +1,5 @@
 import numpy as np
+import pandas as pd
 import pyfixest as pf
 import pytest
 import statsmodels.api as sm
@@ -66,3 +67,12 @@ def test_refusals(data):
             mw.vcov(fit, MIXED)
     with pytest.raises(mw.DesignError, match="'y' is an outcome"):
         mw.vcov(FITS["ols"](data), MIXED.replace(attributes="y"))
+
+
+def test_weights_offsets_and_dummies_built_outside_the_data(data):
+    expected = mw.vcov(pf.fepois("count ~ x1", data.assign(o=np.log(data.w)), offset="o", iwls_tol=1e-14), MIXED)
+    assert_close(mw.vcov(smf.poisson("count ~ x1", data, offset=np.log(data.w)).fit(disp=0), MIXED), expected, 1e-6)
+    dummies = sm.add_constant(pd.get_dummies(data.kind, drop_first=True, dtype=float))
+    assert_close(
+        mw.vcov(sm.OLS(data.binary, dummies).fit(), MIXED, data), mw.vcov(pf.feols("binary ~ kind", data), MIXED)
+    )

@@ -36,11 +36,11 @@ class Experiment:
         self.model, self._treatment, self._assign = model, treatment, assign
         self.observed = _treatment_values(model, treatment, design, assign)
         self.position = _own_coefficient(model, treatment)
-        self._fitted = _counterfactual.fitted_regressors(model)
+        self._fitted = _counterfactual.checked_regressors(model)
         self._line = self._regressors_as_a_line()
         self.original = analyse_estimate(estimate, design)
-        self._design = _with_shares(self.original, treatment)
-        self._assigned = _assigned_dimensions(self.original, self._design, treatment)
+        self._design = _for_one_coefficient(self.original, treatment, self.position)
+        self._assigned = _assigned_dimensions(self.original, self.position)
         self._attributes = _columns.read_attributes(estimate.data, design.attributes)
         self._weights = model.weights if estimate.frequency is None else np.ones(len(self.observed))
 
@@ -195,18 +195,18 @@ def _own_coefficient(model: Model, treatment: str) -> int:
     positions = coefficients_of(treatment, model.estimate.names)
     if len(positions) != 1:
         raise DesignError(
-            f"'{treatment}' needs exactly one coefficient of its own, among {quoted(model.estimate.names)}."
+            f"'{treatment}' needs exactly one coefficient of its own, among {quoted(model.estimate.names)}. "
+            "If the treatment is a product, such as treated times post, make it a column."
         )
     return positions[0]
 
 
-def _with_shares(original: Analysis, treatment: str) -> Design:
-    """Shares in place of counts, which a larger draw could exceed."""
+def _for_one_coefficient(original: Analysis, treatment: str, position: int) -> Design:
+    """With shares in place of counts, which a larger draw could exceed."""
     design = original.design
     assignment: Any = design.assignment
     if isinstance(assignment, Mapping):
-        name = original.names[coefficients_of(treatment, original.names)[0]]
-        own = next((assignment[x] for x in assignment if coefficients_of(x, [name])), assignment_dimensions(design))
+        own = [d for d, chosen in original.roles.whole.items() if chosen is None or position in chosen]
         assignment = {**assignment, treatment: own}
     return design.replace(
         assignment=assignment,
@@ -215,10 +215,10 @@ def _with_shares(original: Analysis, treatment: str) -> Design:
     )
 
 
-def _assigned_dimensions(original: Analysis, design: Design, treatment: str) -> list[str]:
-    kept = list(
-        design.assignment[treatment] if isinstance(design.assignment, Mapping) else assignment_dimensions(design)
-    )
+def _assigned_dimensions(original: Analysis, position: int) -> list[str]:
+    stated, name = original.design.assignment, original.names[position]
+    own = (stated[x] for x in stated if coefficients_of(x, [name])) if isinstance(stated, Mapping) else iter(())
+    kept = list(next(own, assignment_dimensions(original.design)))
     for fine in kept[::-1]:
         if any(coarse != fine and original.source.nested(fine, coarse) for coarse in kept):
             kept.remove(fine)

@@ -30,7 +30,9 @@ def _adapter(fit: Any) -> Any:
 
 
 def several_models(fit: Any) -> dict[str, Any] | None:
-    return getattr(fit, "all_fitted_models", None) if _host(fit) == "pyfixest" else None
+    if _host(fit) != "pyfixest" or not hasattr(fit, "all_fitted_models"):
+        return None
+    return {name: model for name, model in fit.all_fitted_models.items() if _adapter(fit).has_coefficients(model)}
 
 
 def stored_result(fit: Any) -> Result | None:

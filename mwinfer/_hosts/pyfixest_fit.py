@@ -72,6 +72,8 @@ def read_model(fit: Any, hessian: str, data: Any = None) -> Model:
         regressors,
         categorical=categorical_in(fit.FixestFormula.second_stage),
         hidden=frozenset({*variables_in(fit._fixef or "", frame.columns), fit._offset_name} - {None}),
+        collinear=frozenset(variables_in(" + ".join(getattr(fit, "_collin_vars", ())), frame.columns)),
+        second_stage=variables_in(fit.FixestFormula.second_stage.partition("~")[2], frame.columns),
         offset=None if fit._offset_name is None else np.ravel(fit._offset),
         n_separated=fit.n_separation_na,
         hessian=hessian,
@@ -156,8 +158,16 @@ def _estimate(fit: Any, frame: pd.DataFrame, hessian: str) -> Estimate:
         outcomes=frozenset(variables_in(left, frame.columns)) - frozenset(variables_in(right, frame.columns)),
         regressors=variables_in(right, frame.columns),
         convention=Convention(clusters, ssc["k_adj"], ssc["k_fixef"]),
-        doubts=() if getattr(fit, "convergence", True) else ("The fit did not converge. Raise iwls_maxiter.",),
+        separable=family in ("linear", "iv"),
+        doubts=tuple(_doubts(fit)),
     )
+
+
+def _doubts(fit: Any) -> Iterator[str]:
+    if not getattr(fit, "convergence", True):
+        yield "The fit did not converge. Raise iwls_maxiter."
+    if fit._method == "saturated":
+        yield "This event study's aggregate() and its plot use the normal distribution, not the design's df."
 
 
 def _reusable(spec: Any) -> Any:

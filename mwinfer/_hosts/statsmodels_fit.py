@@ -129,6 +129,7 @@ def _estimate(fit: Any, hessian: str, data: Any) -> Estimate:
         frame,
         n_slopes=len(coef),
         frequency=check_frequency("freq_weights", model.freq_weights, len(frame)) if counted else None,
+        separable=family == "linear",
         weights=_weights(model),
         partialled=partialled,
         outcomes=frozenset(variables_in(left, frame.columns)) - frozenset(regressors),
@@ -164,7 +165,7 @@ def _rows(model: Any, data: Any) -> pd.DataFrame:
         if _holds_the_fit(model, candidate):
             return candidate.copy(deep=False)
     raise DesignError(
-        "The rows of `data` cannot be matched to the fit's. Pass the data with the outcome and the regressors, "
+        "The rows of `data` cannot be matched to the fit's. Pass the data with the outcome and the regressors as columns, "
         "in the order or with the index that they had when the model was fitted."
     )
 
@@ -182,7 +183,7 @@ def _candidates(model: Any, frame: pd.DataFrame) -> Iterator[pd.DataFrame]:
 def _holds_the_fit(model: Any, frame: pd.DataFrame) -> bool:
     """Rows that agree on the outcome and the regressors have the same scores."""
     formula = _formula(model)
-    fitted = np.column_stack([model.endog, model.exog, _weights(model), _offset(model)])
+    fitted = np.column_stack([model.endog, model.exog])
     numbers = (_columns.as_numbers(frame.iloc[:, k]) for k in range(frame.shape[1]))
     available = [values for values in numbers if values is not None]
     if formula is not None:
@@ -196,8 +197,12 @@ def _holds_the_fit(model: Any, frame: pd.DataFrame) -> bool:
         for k, column in enumerate(fitted.T)
         if np.ptp(column) == 0 or any(_agree(values, column) for values in available)
     ]
-    # Otherwise the columns that were found must tell apart all rows that differ.
-    return len(found) == fitted.shape[1] or _distinct_rows(fitted[:, found]) == _distinct_rows(fitted)
+    if len(found) == fitted.shape[1] or _distinct_rows(fitted[:, found]) == _distinct_rows(fitted):
+        return True
+    # Regressors built outside the data cannot be found there. The row labels must then vouch for them.
+    contradicted = any(name in frame and k not in found for k, name in enumerate(model.exog_names, 1))
+    labels = model.data.row_labels
+    return formula is None and 0 in found and not contradicted and labels is not None and labels.equals(frame.index)
 
 
 def _agree(first: Array, second: Array) -> bool:

@@ -82,6 +82,10 @@ class Table:
             raise DesignError(f"'{path}' cannot be read as Parquet: {str(error).splitlines()[0]}") from None
 
     def plain(self, name: str) -> str:
+        if name not in self.names and f"{name}_1" in self.names:
+            raise DesignError(
+                f"DuckDB ignores case in column names, and has renamed the second '{name}' to '{name}_1'."
+            )
         if self.names.count(_columns.require_column(name, self.names)) > 1:
             raise DesignError(f"The table has several columns named '{name}'. Rename all but one.")
         return f"c{self.names.index(name)}"

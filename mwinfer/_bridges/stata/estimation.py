@@ -133,6 +133,7 @@ def _fit_model(
         fit = least_squares(regressors, outcome, weights, centring, instruments)
     else:
         fit = glm(command.family, regressors, outcome, weights, centring, hessian=command.design.hessian)
+    collinear = Terms([name for k, name in enumerate(names) if k not in fit.kept], regressors, frame).variables
     names, regressors = [names[k] for k in fit.kept], regressors[:, fit.kept]
     if not names and (effects or not command.constant):
         raise StataError("No regressor is left once the collinear ones are omitted.", 102)
@@ -159,6 +160,7 @@ def _fit_model(
         partialled=sandwich,
         outcomes=frozenset([session.local("depvar"), *endogenous]),
         regressors=formula.variables,
+        separable=command.family == "linear",
     )
     model = Model(
         estimate,
@@ -169,6 +171,7 @@ def _fit_model(
         formula.regressors,
         categorical=formula.categorical,
         hidden=formula.with_lags | {part for name in command.absorb for part in name.split("^")},
+        collinear=frozenset(collinear),
         hessian=command.design.hessian,
     )
     posted = [term for term, _, kind, _ in terms if kind != "instruments"]
