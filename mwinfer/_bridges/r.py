@@ -219,7 +219,9 @@ class _Call:
             self._regressors,
             categorical=frozenset(fit["categorical"]),
             hidden=frozenset(fit["hidden"]),
+            collinear=frozenset(fit["collinear"]),
+            second_stage=tuple(dict.fromkeys([*endogenous, *fit["regressors"]])),
             offset=self._optional("offset"),
-            n_separated=fit["n_separated"],
+            n_separated=int(self._part("separated")[0]) if "separated" in fit["parts"] else 0,
             hessian=self.design.hessian,
         )

@@ -1,5 +1,7 @@
 read_fixest <- function(fit, data) {
   check_fixest(fit)
+  # After `subset`, data.save = TRUE keeps only the model's own columns, so the clusters are not among them.
+  if (!is.null(fit$obs_selection[["subset"]])) fit$data <- NULL
   data <- data %||% tryCatch(as.data.frame(fixest::fixest_data(fit)), error = function(error) {
     abort("The fit's data are no longer there. Pass them as `data`.")
   })
@@ -8,40 +10,42 @@ read_fixest <- function(fit, data) {
   }
   rows <- if (length(fit$obs_selection)) new_rows(data, fixest::obs(fit)) else new_rows(data)
   formulas <- fit$fml_all
-  variables <- unique(unlist(lapply(formulas, all.vars)))
+  variables <- c(unlist(lapply(formulas, fixest_variables), use.names = FALSE), fit$panel.id)
   check_variables_in_data(variables, data, fit$call_env)
+  sample <- fixest_sample(fit, rows, variables)
+  # model.matrix() takes the basis of poly() or scale() from here, and would otherwise look the data up again.
+  fit$data <- sample$data
 
   coefficients <- stats::coef(fit)
   endogenous <- if (!is.null(formulas$iv)) all.vars(formulas$iv[[2]])
   columns <- names(coefficients)
   fitted_names <- match(columns, fit$iv_endo_names_fit)
   columns[!is.na(fitted_names)] <- sub("^fit_", "", columns[!is.na(fitted_names)])
-  regressors <- function(frame) fixest_regressors(fit, frame, columns)
-  fitted_regressors <- function() take_rows(rows, regressors(data))
+  regressors <- function(changed) fixest_regressors(fit, changed, columns)
   linear <- fit$method_type == "feols"
-  outcome <- eval(formulas$linear[[2]], data, fit$call_env)
-  index <- function() if (linear) take_rows(rows, outcome) - fit$residuals else fit$linear.predictors
-  check_fixest_rows(fit, rows, take_rows(rows, outcome), columns, fitted_regressors)
+  outcome <- take_rows(sample, fixest_outcome(fit, sample$data))
+  index <- function() if (linear) outcome - fit$residuals else fit$linear.predictors
+  check_fixest_rows(fit, sample, outcome, columns)
 
   slopes <- fit$slope_flag %||% integer(length(fit$fixef_id))
   family <- if (!linear) family_name(fit$family) else if (length(endogenous)) "iv" else "linear"
   if (any(slopes != 0)) family <- "other"
-  right <- all.vars(formulas$linear[[3]])
+  right <- fixest_variables(formulas$linear[[3]])
   about <- describe_fit(
     names(coefficients), family, all.vars(formulas$linear[[2]]), right, formulas$linear[[3]], rows,
     n_slopes = length(coefficients) + sum(abs(slopes) * fit$fixef_sizes), n_effects = sum(slopes >= 0),
-    convention = fixest_convention(fit), separable = !identical(fit$iv_stage, 1), endogenous = endogenous,
-    hidden = c(all.vars(formulas$fixef), all.vars(fit$call$offset)),
-    n_separated = if (linear) 0 else count_separated(fit, data)
+    convention = fixest_convention(fit), endogenous = endogenous, dropped = fit$collin.var,
+    separable = (linear || family == "linear") && !identical(fit$iv_stage, 1),
+    hidden = c(all.vars(formulas$fixef), all.vars(fit$call$offset), unlist(lapply(formulas, lagged_variables)))
   )
   list(
-    rows = rows, about = about, variables = variables, glm_family = fit$family,
+    rows = rows, sample = sample, about = about, variables = variables, panel = fit$panel.id, glm_family = fit$family,
     converged = fit$convStatus, effects = fit$fixef_id[slopes >= 0], regressors = regressors,
-    fitted_regressors = fitted_regressors,
+    fitted_regressors = function() regressors(sample),
     parts = list(
       coef = coefficients, scores = sandwich::estfun(fit), bread = sandwich::bread(fit) / fit$nobs,
       weights = fit[["weights"]], offset = fit[["offset"]], index = index,
-      outcome = function() as.double(take_rows(rows, outcome)),
+      outcome = function() as.double(outcome), separated = if (!linear) function() count_separated(fit, sample),
       residuals = if (linear) fit$residuals else fit$working_residuals,
       working_weights = if (linear) fit[["weights"]] else fit$irls_weights / fit$dispersion
     )
@@ -58,16 +62,64 @@ check_fixest <- function(fit) {
   if (isTRUE(fit$is_sunab) || "sunab" %in% all.names(fit$fml)) {
     abort("sunab() aggregates its coefficients after the fit, which a design cannot follow. Use i() terms.")
   }
+  if (!identical(names(stats::coef(fit)), names(fit$coefficients))) {
+    abort("A design cannot follow coefficients that summary() aggregated. Pass the fit itself.")
+  }
 }
 
-fixest_regressors <- function(fit, frame, columns) {
-  matrix <- stats::model.matrix(fit, data = frame, type = "rhs", collin.rm = FALSE)
-  if (nrow(matrix) != nrow(frame) || !all(columns %in% colnames(matrix))) changed_data("the regressors differ")
-  matrix[, columns, drop = FALSE]
+# In i(a, i.b), the column is b.
+fixest_variables <- function(formula) union(all.vars(formula), sub("^i\\.", "", all.vars(formula)))
+
+lagged_variables <- function(term) {
+  unlist(lapply(calls_to(term, c("l", "f", "d")), all.vars))
+}
+
+# The fit's rows within the data that its terms were evaluated on. Unlike lm(), fixest applies `subset` first.
+fixest_sample <- function(fit, rows, variables) {
+  subset <- fit$obs_selection[["subset"]]
+  if (is.null(subset)) {
+    return(rows)
+  }
+  chosen <- new_rows(rows$data, seq_len(nrow(rows$data))[subset])
+  used <- intersect(c(variables, all.vars(fit$call$weights), all.vars(fit$call$offset)), names(rows$data))
+  columns <- lapply(stats::setNames(nm = used), function(name) rows_column(chosen, name))
+  size <- length(chosen$positions)
+  data <- structure(columns, class = "data.frame", row.names = c(NA, -size))
+  new_rows(data, Reduce(`[`, fit$obs_selection[-1], seq_len(size)))
+}
+
+fixest_outcome <- function(fit, data) {
+  term <- fit$fml_all$linear[[2]]
+  tryCatch(
+    # Only fixest can evaluate its lags.
+    if (length(lagged_variables(term))) stats::model.matrix(fit, data = data, type = "lhs") else
+      eval(term, data, fit$call_env),
+    error = function(error) changed_data("the outcome cannot be rebuilt")
+  )
+}
+
+fixest_regressors <- function(fit, rows, columns) {
+  matrix <- stats::model.matrix(fit, data = rows$data, type = "rhs", collin.rm = FALSE)
+  if (nrow(matrix) != nrow(rows$data) || !all(columns %in% colnames(matrix))) changed_data("the regressors differ")
+  take_rows(rows, matrix[, columns, drop = FALSE])
+}
+
+# A column or an expression on the given rows, or NULL where it cannot be evaluated.
+fixest_values <- function(term, fit, rows) {
+  tryCatch({
+    if (is.character(term)) term <- if (term %in% names(rows$data)) as.name(term) else str2lang(term)
+    take_rows(rows, eval(term, rows$data, fit$call_env))
+  }, error = function(error) NULL)
+}
+
+# What identifies fixed effect k: one vector, or several for a^b.
+effect_parts <- function(k, fit, rows) {
+  parts <- lapply(strsplit(fit$fixef_vars[k], "^", fixed = TRUE)[[1]], fixest_values, fit, rows)
+  lapply(Filter(is.atomic, Filter(length, parts)), function(values) as.vector(unclass(values)))
 }
 
 # fixest keeps no copy of its data, but rows that give the same outcome, index and fixed effects are the fit's.
-check_fixest_rows <- function(fit, rows, outcome, columns, fitted_regressors) {
+check_fixest_rows <- function(fit, rows, outcome, columns) {
   linear <- fit$method_type == "feols"
   expected <- fit$fitted.values + (fit$iv_residuals %||% fit$residuals)
   if (is.factor(outcome) || !same_numbers(outcome, expected)) changed_data("the outcome differs")
@@ -80,7 +132,7 @@ check_fixest_rows <- function(fit, rows, outcome, columns, fitted_regressors) {
       rebuilt <- rebuilt + fit$coefficients[[k]] * (if (plain[k]) rows_column(rows, columns[k]) else 1)
     }
   } else {
-    rebuilt <- rebuilt + drop(tryCatch(fitted_regressors(), error = function(error) {
+    rebuilt <- rebuilt + drop(tryCatch(fixest_regressors(fit, rows, columns), error = function(error) {
       changed_data("the regressors cannot be rebuilt")
     }) %*% fit$coefficients)
   }
@@ -90,28 +142,29 @@ check_fixest_rows <- function(fit, rows, outcome, columns, fitted_regressors) {
 
 # Rows that tie on the outcome and the regressors can still differ in anything else that enters a score.
 check_tied_rows <- function(fit, rows) {
-  evaluate <- function(expression) {
-    tryCatch(take_rows(rows, eval(expression, rows$data, fit$call_env)), error = function(error) NULL)
-  }
   for (part in c("weights", "offset")) {
     stated <- fit$call[[part]]
-    current <- if (is.call(stated) && identical(stated[[1]], as.name("~"))) evaluate(stated[[2]])
+    current <- if (is.call(stated) && identical(stated[[1]], as.name("~"))) fixest_values(stated[[2]], fit, rows)
     if (length(current) && !same_numbers(current, fit[[part]])) changed_data(paste("the", part, "differ"))
   }
   for (k in seq_along(fit$fixef_id)) {
     ids <- as.vector(fit$fixef_id[[k]])
     example <- integer(fit$fixef_sizes[[k]])
     example[ids] <- seq_along(ids)
-    for (name in intersect(strsplit(fit$fixef_vars[k], "^", fixed = TRUE)[[1]], names(rows$data))) {
-      values <- as.vector(unclass(rows_column(rows, name)))
-      if (!identical(values[example][ids], values)) changed_data(paste0("the fixed effect '", name, "' differs"))
+    for (values in effect_parts(k, fit, rows)) {
+      if (!identical(values[example][ids], values)) {
+        changed_data(paste0("the fixed effect '", fit$fixef_vars[k], "' differs"))
+      }
+    }
+  }
+  for (name in intersect(names(fit$slope_variables_reordered), names(rows$data))) {
+    if (!same_numbers(rows_column(rows, name), fit$slope_variables_reordered[[name]])) {
+      changed_data(paste0("the slope variable '", name, "' differs"))
     }
   }
   for (stage in fit$iv_first_stage) {
-    columns <- names(stage$coefficients)
-    check_fixest_rows(stage, rows, stage$fitted.values + stage$residuals, columns, function() {
-      take_rows(rows, fixest_regressors(stage, rows$data, columns))
-    })
+    stage$data <- rows$data
+    check_fixest_rows(stage, rows, stage$fitted.values + stage$residuals, names(stage$coefficients))
   }
 }
 
@@ -129,14 +182,28 @@ fixest_convention <- function(fit) {
   )
 }
 
-# Rows that fixest dropped because a fixed effect predicts their outcome perfectly.
-count_separated <- function(fit, data) {
+# Rows that fixest dropped because a fixed effect predicts their outcome perfectly. It lists them together with
+# singletons and incomplete rows, which do not count.
+count_separated <- function(fit, sample) {
   if (!length(unlist(fit$fixef_removed))) {
     return(0)
   }
-  dropped <- -fit$obs_selection$obsRemoved
-  before <- utils::head(fit$obs_selection, match("obsRemoved", names(fit$obs_selection)) - 1)
-  positions <- Reduce(`[`, before, seq_len(nrow(data)))[dropped]
-  variables <- intersect(unlist(lapply(fit$fml_all, all.vars)), names(data))
-  sum(stats::complete.cases(as.data.frame(data)[positions, variables]))
+  steps <- fit$obs_selection[setdiff(seq_along(fit$obs_selection), match("subset", names(fit$obs_selection)))]
+  before <- utils::head(steps, match("obsRemoved", names(steps), 1) - 1)
+  offered <- new_rows(sample$data, Reduce(`[`, before, seq_len(nrow(sample$data))))
+  kept <- offered$positions %in% sample$positions
+  effects <- lapply(seq_along(fit$fixef_id), function(k) {
+    parts <- lapply(effect_parts(k, fit, offered), function(values) match(values, values))
+    key <- if (length(parts) == 1) parts[[1]] else do.call(paste, c(parts, list(character(length(kept)))))
+    match(key, key)
+  })
+  variables <- intersect(unlist(lapply(fit$fml_all, fixest_variables)), names(sample$data))
+  lost_level <- Reduce(`|`, lapply(effects, function(ids) !ids %in% ids[kept]))
+  left <- kept | lost_level & stats::complete.cases(rows_frame(offered, variables))
+  repeat {
+    alone <- left & !kept & Reduce(`|`, lapply(effects, function(ids) tabulate(ids[left], length(ids))[ids] == 1))
+    if (!any(alone)) break
+    left <- left & !alone
+  }
+  sum(left & !kept)
 }

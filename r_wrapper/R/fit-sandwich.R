@@ -3,6 +3,8 @@ read_sandwich <- function(fit, data) {
   if (inherits(fit, "mlm")) abort("This takes one outcome at a time. Fit each on its own.")
   # With na.exclude, estfun() and weights() would be padded with the dropped rows.
   if (is.list(fit) && !is.null(fit[["na.action"]])) class(fit$na.action) <- "omit"
+  # A robust survival fit holds a finished sandwich where bread() expects the inverse Hessian.
+  if (inherits(fit, c("coxph", "survreg"))) fit$var[] <- fit$naive.var %||% fit$var
   pieces <- tryCatch(scores_and_bread(fit), error = function(error) {
     abort("`fit` must be a fixest fit, or have sandwich's estfun() and bread(): ", conditionMessage(error))
   })
@@ -11,13 +13,12 @@ read_sandwich <- function(fit, data) {
   rows <- if (is.data.frame(frame)) match_model_frame(fit, frame, data) else unchecked_rows(fit, data, scores)
   if (length(rows$positions) != nrow(scores)) abort("estfun() does not return one row for each row of the fit.")
 
-  weights <- if (inherits(fit, "glm")) fit$prior.weights else if (is.data.frame(frame)) stats::model.weights(frame)
+  weights <- prior_weights(fit, frame)
   kept <- new_rows(scores, if (is.null(weights)) seq_len(nrow(scores)) else which(weights > 0))
   keep <- function(values) if (!is.null(values)) take_rows(kept, values)
   rows <- new_rows(rows$data, keep(rows$positions))
   names <- colnames(scores) %||% names(stats::coef(fit)) %||% paste0("b", seq_len(ncol(scores)))
-  # These three count only rows of positive weight in bread().
-  n_bread <- if (inherits(fit, c("lm", "ivreg"))) length(kept$positions) else nrow(scores)
+  n_bread <- bread_count(fit, nrow(scores), length(kept$positions))
   formula <- tryCatch(stats::formula(fit), error = function(error) NULL)
   record <- list(
     rows = rows, variables = all.vars(formula), converged = if (is.list(fit)) fit[["converged"]],
@@ -34,12 +35,67 @@ read_sandwich <- function(fit, data) {
   record$about <- describe_fit(
     names, family, if (length(formula) == 3) all.vars(formula[[2]]),
     setdiff(all.vars(if (family == "iv") fit$terms$regressors[[3]] else right), endogenous), right, rows,
+    dropped = if (family != "other") setdiff(names(stats::coef(fit)), names),
     endogenous = endogenous, hidden = if (family != "other") unlist(lapply(c(offsets, fit$call$offset), all.vars))
   )
-  if (family == "other") record else add_index_model(record, fit, frame, names, keep)
+  if (family != "other") record <- add_index_model(record, fit, frame, names, keep)
+  check_shared_frame(record, fit, frame, keep)
+  record
+}
+
+# na.omit() copies the model frame. Otherwise it shares memory with the data, and data.table changes both at once.
+check_shared_frame <- function(record, fit, frame, keep) {
+  if (!is.data.frame(frame) || !"na.action" %in% names(fit$call) && identical(getOption("na.action"), "na.omit")) {
+    return(invisible())
+  }
+  parts <- record$parts
+  if (record$about$family == "other") {
+    if (!sums_to_zero(parts$scores)) {
+      warn("The scores do not sum to zero. If the data were sorted or changed in place since the fit, fit again.")
+    }
+    return(invisible())
+  }
+  offset <- if (!inherits(fit, "ivreg")) parts$offset
+  if (!same_numbers(drop(record$fitted_regressors() %*% parts$coef) + (offset %||% 0), parts$index, 1e-6)) {
+    changed_data("the regressors differ")
+  }
+  outcome <- frame[[1]]
+  if (NCOL(outcome) == 1 && !is.factor(outcome) && !same_numbers(keep(outcome), parts$outcome(), 1e-6)) {
+    changed_data("the outcome differs")
+  }
+}
+
+prior_weights <- function(fit, frame) {
+  weights <- if (inherits(fit, "glm")) {
+    fit$prior.weights
+  } else if (inherits(fit, "nls")) {
+    fit$weights
+  } else if (is.data.frame(frame)) {
+    stats::model.weights(frame)
+  }
+  known <- c("lm", "aov", "glm", "negbin", "gam", "ivreg", "nls", "polr", "coxph")
+  if (!class(fit)[1] %in% known && any(weights != 1)) {
+    if (inherits(fit, "rlm")) abort("sandwich's bread() is wrong for a weighted rlm() fit. Fit without weights.")
+    warn("How bread() scales a weighted ", class(fit)[1], " fit is not known, so the variance may be off by a factor.")
+  }
+  weights
+}
+
+# bread() is the inverse Hessian times a sample size, which each class counts in its own way.
+bread_count <- function(fit, n_rows, n_positive) {
+  if (inherits(fit, "polr")) {
+    return(fit$n)
+  }
+  if (inherits(fit, c("lm", "ivreg", "nls")) && !inherits(fit, "gam")) n_positive else n_rows
 }
 
 scores_and_bread <- function(fit) {
+  if (inherits(fit, "gam")) {
+    # sandwich divides a gam's scores by the dispersion, and does not multiply its bread by it.
+    slope <- fit$family$mu.eta(fit$linear.predictors) / fit$family$variance(fit$fitted.values)
+    scores <- stats::model.matrix(fit) * c(fit$prior.weights * (fit$y - fit$fitted.values) * slope)
+    return(list(scores = scores, bread = fit$Vp / fit$sig2 * nrow(scores)))
+  }
   if (!identical(class(fit), "lm")) {
     return(list(scores = as.matrix(sandwich::estfun(fit)), bread = sandwich::bread(fit)))
   }
@@ -69,10 +125,10 @@ add_index_model <- function(record, fit, frame, names, keep) {
   record$fitted_regressors <- function() keep(stats::model.matrix(terms, frame, contrasts)[, names, drop = FALSE])
   record$regressors <- function(changed) {
     # Terms such as poly() must keep the basis that they were fitted with.
-    rebuilt <- stats::model.frame(
-      stats::delete.response(attr(frame, "terms")), changed,
-      na.action = stats::na.pass, xlev = fit$xlevels %||% fit$levels
-    )
+    rebuilt <- eval(bquote(stats::model.frame(
+      stats::delete.response(attr(frame, "terms")), changed$data,
+      subset = .(if (!changed$whole) changed$positions), na.action = stats::na.pass, xlev = fit$xlevels %||% fit$levels
+    )))
     stats::model.matrix(terms, rebuilt, contrasts)[, names, drop = FALSE]
   }
   outcome <- function() keep(fit$fitted.values + fit$residuals * if (is_glm) fit$family$mu.eta(index) else 1)
@@ -93,7 +149,12 @@ match_model_frame <- function(fit, frame, data) {
   if (is.null(terms)) variables <- lapply(names(frame), as.name)
   check_variables_in_data(unlist(lapply(variables, all.vars)), data, envir)
   names(variables) <- names(frame)[seq_along(variables)]
-  if ("(weights)" %in% names(frame)) variables[["(weights)"]] <- fit$call$weights
+  for (part in c("weights", "offset")) {
+    # A vector from outside the data says nothing about their order.
+    used <- all.vars(fit$call[[part]])
+    column <- paste0("(", part, ")")
+    if (column %in% names(frame) && length(used) && all(used %in% names(data))) variables[[column]] <- fit$call[[part]]
+  }
   current <- tryCatch(lapply(variables, eval, data, envir), error = function(error) {
     changed_data("a variable of the model is gone")
   })
@@ -126,7 +187,7 @@ unchecked_rows <- function(fit, data, scores) {
   remedy <- "Fit with model = TRUE, or pass exactly its rows, in its order, as `data`."
   if (is.null(data) || nrow(data) != nrow(scores)) abort("The fit kept no copy of its data. ", remedy)
   # Some estfun() methods look the data up again. Scores from changed data do not sum to zero.
-  if (any(abs(colSums(scores)) > 1e-3 * sqrt(colSums(scores^2)) + 1e-10)) changed_data("the scores do not sum to zero")
+  if (!sums_to_zero(scores)) changed_data("the scores do not sum to zero")
   warn("The fit kept no copy of its data, so the order of `data` could not be checked. Fit with model = TRUE.")
   new_rows(data)
 }

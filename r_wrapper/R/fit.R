@@ -4,6 +4,10 @@ read_fit <- function(fit, data, design) {
   if (!is.null(data) && !is.data.frame(data)) abort("`data` must be a data frame.")
   design_arguments(design)
   record <- if (inherits(fit, "fixest")) read_fixest(fit, data) else read_sandwich(fit, data)
+  # Some versions of fixest and ivreg leave the offset out of the residuals, or even out of the estimate.
+  if (length(record$about$endogenous) && length(record$parts$offset) && !sums_to_zero(record$parts$scores)) {
+    abort("This IV fit's scores ignore its offset. Subtract the offset from the outcome, and fit again.")
+  }
   family <- record$glm_family
   canonical <- c(gaussian = "identity", poisson = "log", quasipoisson = "log", binomial = "logit",
                  quasibinomial = "logit", Gamma = "inverse", inverse.gaussian = "1/mu^2")
@@ -37,21 +41,33 @@ changed_regressors <- function(record, variable, numbers) {
   if (!nzchar(variable)) {
     return(record$fitted_regressors())
   }
-  frame <- rows_frame(record$rows, intersect(names(record$rows$data), record$variables))
-  original <- frame[[variable]]
-  frame[[variable]] <- decode_column(numbers, original)
-  n_rows <- nrow(frame)
-  if (!is.numeric(original) || all(numbers == numbers[1]) && variable %in% record$about$categorical) {
-    # One more row for each level, since a factor set to a single value would lose its contrasts.
-    frame <- rbind(frame, rows_frame(record$rows, names(frame))[!duplicated(original), , drop = FALSE])
+  # Rows that the fit dropped stay in, because a lag or a mean was computed with them.
+  sample <- record$sample %||% record$rows
+  frame <- as.data.frame(sample$data)[intersect(names(sample$data), record$variables)]
+  original <- take_rows(sample, frame[[variable]])
+  values <- decode_column(numbers, original)
+  evaluate <- function(frame) {
+    # Assigning doubles to part of a classed column, such as a date, would be converted or refused.
+    column <- if (is.double(values)) as.double(frame[[variable]]) else frame[[variable]]
+    frame[[variable]] <- replace(column, sample$positions, values)
+    record$regressors(new_rows(frame, sample$positions))
   }
-  record$regressors(frame)[seq_len(n_rows), , drop = FALSE]
+  # A factor set to a single value can lose its contrasts. Extra rows are a last resort, as they would shift a mean.
+  with_every_level <- function(error) {
+    if (is.numeric(original) && any(numbers != numbers[1])) stop(error)
+    extra <- frame[sample$positions[!duplicated(original)], , drop = FALSE]
+    extra[setdiff(record$panel, variable)] <- NA
+    evaluate(rbind(frame, extra))
+  }
+  tryCatch(tryCatch(evaluate(frame), error = with_every_level), error = function(error) {
+    abort("The model's formula cannot be evaluated with '", variable, "' changed: ", conditionMessage(error))
+  })
 }
 
-describe_fit <- function(names, family, outcomes, regressors, formula, rows, ...) {
+describe_fit <- function(names, family, outcomes, regressors, formula, rows, dropped, ...) {
   columns <- function(variables) I(enc2utf8(intersect(as.character(variables), names(rows$data))))
   defaults <- list(
-    n_slopes = length(names), n_effects = 0, n_separated = 0, convention = NULL, separable = TRUE,
+    n_slopes = length(names), n_effects = 0, convention = NULL, separable = family %in% c("linear", "iv"),
     hidden = character(0), endogenous = character(0)
   )
   about <- utils::modifyList(defaults, list(...))
@@ -59,16 +75,28 @@ describe_fit <- function(names, family, outcomes, regressors, formula, rows, ...
   c(about, list(
     names = I(enc2utf8(names)), family = family, regressors = columns(regressors),
     outcomes = columns(c(setdiff(outcomes, regressors), about$endogenous)),
-    categorical = I(enc2utf8(categorical_variables(formula)))
+    categorical = I(enc2utf8(categorical_variables(formula))),
+    collinear = columns(Filter(function(name) named_in(dropped, name, rows$data), c(regressors, about$endogenous)))
   ))
 }
 
-categorical_variables <- function(term) {
+# Whether a variable is part of any of these coefficients. A factor's name runs on into that of its level.
+named_in <- function(coefficients, variable, data) {
+  end <- if (is.numeric(data[[variable]])) "(?![\\w.])"
+  any(grepl(paste0("(?<![\\w.])\\Q", variable, "\\E", end), coefficients, perl = TRUE))
+}
+
+calls_to <- function(term, functions) {
   if (!is.call(term)) {
-    return(character(0))
+    return(list())
   }
-  wraps <- deparse1(term[[1]]) %in% c("factor", "as.factor", "ordered", "C", "i") && is.name(term[[2]])
-  c(if (wraps) as.character(term[[2]]), unlist(lapply(as.list(term)[-1], categorical_variables)), character(0))
+  inner <- unlist(lapply(as.list(term)[-1], calls_to, functions), use.names = FALSE)
+  c(if (deparse1(term[[1]]) %in% functions) list(term), inner)
+}
+
+categorical_variables <- function(term) {
+  wrapped <- lapply(calls_to(term, c("factor", "as.factor", "ordered", "C", "i")), `[[`, 2)
+  vapply(Filter(is.name, wrapped), as.character, "")
 }
 
 family_name <- function(family) {
@@ -95,6 +123,8 @@ check_variables_in_data <- function(variables, data, envir) {
     }
   }
 }
+
+sums_to_zero <- function(scores) all(abs(colSums(scores)) <= 1e-3 * sqrt(colSums(scores^2)) + 1e-10)
 
 same_numbers <- function(actual, expected, tolerance = 1e-9) {
   if (length(actual) != length(expected)) {

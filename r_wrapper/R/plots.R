@@ -5,11 +5,12 @@ plot_styles <- data.frame(
 
 method_styles <- function(table) plot_styles[ifelse(table$method == "design", 1, ifelse(table$valid, 2, 3)), ]
 
-draw_intervals <- function(table, centre, lower, upper, reference, ...) {
+draw_intervals <- function(table, centre, lower, upper, reference, titles, ...) {
   heights <- rev(seq_len(nrow(table)))
   style <- method_styles(table)
   limits <- range(lower, upper, reference, na.rm = TRUE)
-  graphics::plot(centre, heights, xlim = limits, yaxt = "n", ylab = "", pch = 19, col = style$col, bty = "l", ...)
+  defaults <- c(titles, list(xlim = limits, yaxt = "n", ylab = "", pch = 19, col = style$col, bty = "l"))
+  do.call(graphics::plot, c(list(centre, heights), utils::modifyList(defaults, list(...))))
   graphics::segments(lower, heights, upper, heights, col = style$col, lwd = style$lwd, lty = style$lty)
   graphics::abline(v = reference)
   graphics::axis(2, heights, table$method, las = 1)
@@ -33,7 +34,7 @@ plot.mw_comparison <- function(x, keep = utils::head(unique(x$coefficient), 4), 
   with_panels(length(keep), x$method, function() {
     for (name in keep) {
       block <- x[x$coefficient == name, ]
-      draw_intervals(block, block$estimate, block$lower, block$upper, 0, main = name, xlab = "Estimate", ...)
+      draw_intervals(block, block$estimate, block$lower, block$upper, 0, list(main = name, xlab = "Estimate"), ...)
     }
   })
   invisible(x)
@@ -44,8 +45,8 @@ plot.mw_coverage <- function(x, ...) {
   with_panels(2, x$method, function() {
     margin <- 2 * x$mc_error
     upper <- pmin(1, x$coverage + margin)
-    draw_intervals(x, x$coverage, x$coverage - margin, upper, 1 - attr(x, "alpha"), xlab = "Coverage", ...)
-    draw_intervals(x, x$width_ratio, 0, x$width_ratio, 1, xlab = "Width relative to the true spread", ...)
+    draw_intervals(x, x$coverage, x$coverage - margin, upper, 1 - attr(x, "alpha"), list(xlab = "Coverage"), ...)
+    draw_intervals(x, x$width_ratio, 0, x$width_ratio, 1, list(xlab = "Width / true spread"), ...)
     graphics::mtext(sub("\\. .*", ".", attr(x, "effects")), outer = TRUE, line = -1.5)
   })
   invisible(x)

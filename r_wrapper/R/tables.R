@@ -31,7 +31,7 @@ one_column <- function(x, argument) {
 #' @param over A 0/1 or logical column that marks the subgroup to average over.
 #' @param weights A column of weights for the average. By default, the fit's own.
 #' @param alpha One minus the level of the intervals.
-#' @return A data frame with a row for each effect. `coef()` and `vcov()` work on it.
+#' @return A data frame with a row for each effect. `coef()`, `vcov()` and `confint()` work on it.
 #' @examplesIf mw_available()
 #' data("PetersenCL", package = "sandwich")
 #' fit <- glm(y > 0 ~ x, binomial("probit"), PetersenCL)
@@ -53,7 +53,23 @@ mw_ape <- function(fit, variables, design, over = NULL, weights = NULL, alpha = 
 coef.mw_ape <- function(object, ...) stats::setNames(object$Estimate, rownames(object))
 
 #' @export
-vcov.mw_ape <- function(object, ...) attr(object, "vcov")
+vcov.mw_ape <- function(object, ...) {
+  variance <- attr(object, "vcov")
+  # Rows may have been picked or reordered since.
+  kept <- rownames(object)
+  about <- attributes(variance)
+  about[c("dim", "dimnames")] <- list(rep(length(kept), 2), list(kept, kept))
+  `attributes<-`(variance[kept, kept], about)
+}
+
+# The default method would use the normal distribution.
+#' @export
+confint.mw_ape <- function(object, parm = rownames(object), level = 0.95, ...) {
+  tails <- c(1 - level, 1 + level) / 2
+  limits <- object$Estimate + outer(object[["Std. Error"]], stats::qt(tails, attr(attr(object, "vcov"), "df")))
+  dimnames(limits) <- list(rownames(object), paste(format(100 * tails, trim = TRUE), "%"))
+  limits[parm, , drop = FALSE]
+}
 
 #' Every estimator side by side
 #'

@@ -131,3 +131,95 @@ test_that("a subsample and a coverage check are Python's", {
   expect_same_matrix(as.matrix(coverage[-1]), in_python(d, python))
   expect_output(print(coverage), "vary\\s+linearly")
 })
+
+test_that("a robust survival fit is not made robust twice", {
+  skip_without_engine()
+  skip_if_not_installed("survival")
+  d <- example_data()
+  fits <- list(
+    survival::coxph(survival::Surv(w, binary) ~ x1 + x2, d, cluster = g, weights = w, model = TRUE),
+    survival::survreg(survival::Surv(w, binary) ~ x1 + x2, d, cluster = g, model = TRUE)
+  )
+  for (fit in fits) expect_same_matrix(mw_vcov(fit, mw_design(~g, small_sample = "none")), vcov(fit))
+})
+
+test_that("dispersion and weights do not rescale the variance of other models", {
+  skip_without_engine()
+  for (package in c("MASS", "mgcv")) skip_if_not_installed(package)
+  d <- transform(example_data(), w = as.numeric(t > 3))
+  expected <- mw_vcov(lm(y ~ x1, d, weights = w), two_way)
+  curve <- nls(y ~ a + b * x1, d, list(a = 0, b = 1), weights = w)
+  expect_same_matrix(quietly(mw_vcov(curve, two_way, d)), expected, 1e-5)
+  expect_same_matrix(mw_vcov(mgcv::gam(y ~ x1, data = d, weights = w), two_way, d), expected)
+  expected <- mw_vcov(glm(count ~ x1, quasipoisson(), d), two_way)
+  expect_same_matrix(mw_vcov(mgcv::gam(count ~ x1, quasipoisson(), d), two_way, d), expected, 1e-4)
+  doubled <- MASS::polr(cut(y, 3) ~ x1, d, weights = rep(2, 900), Hess = TRUE)
+  expect_same_matrix(mw_vcov(doubled, two_way), mw_vcov(MASS::polr(cut(y, 3) ~ x1, d, Hess = TRUE), two_way), 1e-3)
+  expect_error(mw_vcov(MASS::rlm(y ~ x1, d, weights = t), two_way), "weighted rlm")
+  unknown <- lm(y ~ x1, d, weights = t)
+  class(unknown) <- c("unknown", "lm")
+  expect_warning(mw_vcov(unknown, two_way), "off by a factor")
+})
+
+test_that("an IV fit with an offset is right or refused", {
+  skip_without_fixest()
+  skip_if_not_installed("AER")
+  d <- transform(example_data(), net = y - z)
+  expected <- mw_vcov(fixest::feols(net ~ 1 | x1 ~ instrument, d), two_way)
+  fits <- list(
+    fixest::feols(y ~ 1 | x1 ~ instrument, d, offset = ~z), AER::ivreg(y ~ x1 | instrument, data = d, offset = z)
+  )
+  for (fit in fits) {
+    tryCatch(expect_same_matrix(mw_vcov(fit, two_way), expected), mwinfer_error = function(error) {
+      expect_match(conditionMessage(error), "Subtract the offset")
+    })
+  }
+  absorbed <- mw_vcov(fixest::feols(y ~ 1 | t | x1 ~ instrument, d, offset = ~z), two_way)
+  expect_same_matrix(absorbed, mw_vcov(fixest::feols(net ~ 1 | t | x1 ~ instrument, d), two_way))
+})
+
+test_that("effects allow for terms that were computed with dropped rows", {
+  skip_without_fixest()
+  d <- transform(example_data(), time = ave(g, g, FUN = seq_along))
+  effects <- function(fit, variables = ~ x1 + kind) as.matrix(mw_ape(fit, variables, two_way))
+  expected <- effects(lm(y ~ x1 * z + kind, d[d$z > 0 & d$kind != "c", ]))
+  expect_equal(effects(lm(y ~ x1 * I(z - mean(z)) + kind, d, subset = z > 0 & kind != "c")), expected)
+  expect_equal(effects(fixest::feols(y ~ x1 * scale(z) + kind, d, subset = ~ z > 0 & kind != "c")), expected)
+  lagged <- fixest::feols(y ~ x1 + i(kind) + l(x2), d, panel.id = ~ g + time)
+  expect_equal(effects(lagged)[, 1], coef(lagged)[2:4], ignore_attr = TRUE)
+  expect_error(effects(lagged, ~x2), "or a lag")
+  seen_only <- function(x) if (all(x %in% d$x2)) x else stop("a new value")
+  expect_error(effects(lm(y ~ seen_only(x2), d), ~x2), "'x2' changed: a new value", class = "mwinfer_error")
+})
+
+test_that("singletons are not counted as separated", {
+  skip_without_fixest()
+  d <- transform(example_data(), id = c(-(1:10), t[-(1:10)]))
+  d$w[11:15] <- 0
+  effect <- function(data) mw_ape(fixest::fepois(count ~ x1 | id, data, weights = ~w), ~x1, two_way)
+  expect_equal(effect(d), effect(d[-(1:15), ]), tolerance = 1e-6)
+  d <- d[-(11:15), ]
+  d$count[d$id == 1] <- 0
+  expect_error(effect(d), paste("separate", sum(d$id == 1), "rows"))
+})
+
+test_that("an effect is refused when one of its terms was dropped as collinear", {
+  skip_without_fixest()
+  d <- transform(example_data(), by_t = t %% 2)
+  for (fit in list(fixest::feols(y ~ by_t * x2 | t, d), lm(y ~ factor(t) + by_t * x2, d))) {
+    expect_error(mw_ape(fit, ~by_t, two_way), "dropped as collinear")
+    expect_equal(mw_ape(fit, ~x2, two_way)$Estimate, sum(coef(fit)[c("x2", "by_t:x2")] * c(1, mean(d$by_t))))
+  }
+})
+
+test_that("only a linear fit's coefficients can each follow their own dimension", {
+  skip_without_fixest()
+  d <- example_data()
+  each <- mw_design(assignment = c(x1 = "g", x2 = "h"))
+  expected <- in_python(d, paste(
+    "mw.vcov(pf.fepois('count ~ x1 + x2', d, iwls_tol=1e-12), mw.Design(assignment={'x1': 'g', 'x2': 'h'}))"
+  ))
+  for (fit in list(fixest::fepois(count ~ x1 + x2, d), glm(count ~ x1 + x2, poisson(), d))) {
+    expect_same_matrix(quietly(mw_vcov(fit, each)), expected, 1e-3)
+  }
+})

@@ -59,6 +59,7 @@ test_that("fits without usable scores are refused", {
   d <- example_data()
   expect_error(mw_vcov(fixest::feols(y ~ x1, d, lean = TRUE), two_way), "lean = FALSE")
   expect_error(mw_vcov(fixest::fenegbin(count ~ x1, d), two_way), "not fenegbin")
+  expect_error(mw_vcov(summary(fixest::feols(y ~ i(t, x1), d), agg = c(all = "t::")), two_way), "aggregated")
   d$binary[d$t == 1] <- 0
   expect_error(mw_ape(fixest::feglm(binary ~ x1 | t, d, binomial()), ~x1, two_way), paste("separate", sum(d$t == 1)))
 })

@@ -74,3 +74,18 @@ test_that("a continuous treatment is redrawn by the user's function, reproducibl
   expect_identical(plot(coverage), coverage)
   expect_error(check(function(data) stop("my own error")), "^my own error$")
 })
+
+test_that("an effect's interval uses the design's degrees of freedom, and follows its rows", {
+  skip_without_engine()
+  effects <- mw_ape(lm(y ~ x1 + x2, example_data()), NULL, two_way, alpha = 0.1)
+  expect_same_matrix(confint(effects, level = 0.9), as.matrix(effects[5:6]))
+  expect_equal(confint(effects, "x2"), confint(effects[2, ]))
+  expect_same_matrix(vcov(effects[2:1, ]), vcov(effects)[2:1, 2:1])
+  expect_equal(dim(vcov(effects[2, ])), c(1, 1))
+})
+
+test_that("a plot takes the user's titles and limits", {
+  skip_without_engine()
+  withr::local_pdf(NULL)
+  expect_silent(plot(mw_compare(lm(y ~ x1, example_data()), two_way), main = "Policy", xlab = "Effect", xlim = c(0, 3)))
+})

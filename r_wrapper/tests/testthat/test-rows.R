@@ -94,3 +94,57 @@ test_that("several fixest models each get their own rows", {
   expect_equal(variances[[12]], quietly(mw_vcov(fixest::feols(count ~ x2 | t, d[d$kind == "c", ]), two_way)))
   expect_equal(dim(variances[[1]]), c(1, 1))
 })
+
+test_that("fixest's terms are rebuilt on its subset, from the data given", {
+  skip_without_fixest()
+  d <- original <- transform(example_data(), time = ave(g, g, FUN = seq_along))
+  d$y[1:20] <- original$y[1:20] <- NA
+  fits <- list(
+    fixest::feols(scale(y) ~ poly(x2, 2) + I(z - mean(z)) | kind, d, subset = ~ t > 3, weights = ~ I(w / mean(w))),
+    fixest::feols(y ~ x2 | t[z] | x1 ~ poly(instrument, 2), d, subset = ~ t > 3),
+    fixest::feols(y ~ scale(x2) + i(t, i.kind), d, subset = -(1:50), split = ~binary)[[2]],
+    fixest::feols(d(y) ~ l(x1, 0:1) | t, d, panel.id = ~ g + time)
+  )
+  expected <- lapply(fits, vcov, vcov = ~g)
+  rm(d)
+  design <- mw_design(~g)
+  for (k in seq_along(fits)) expect_same_matrix(quietly(mw_vcov(fits[[k]], design, original)), expected[[k]])
+})
+
+test_that("a fit that saved only its subset still finds its clusters", {
+  skip_without_fixest()
+  d <- example_data()
+  d$y[1:20] <- NA
+  expected <- mw_vcov(fixest::feols(y ~ x1 | t, d[d$t > 3, ]), two_way)
+  fit <- fixest::feols(y ~ x1 | t, d, subset = ~ t > 3, data.save = TRUE)
+  expect_equal(mw_vcov(fit, two_way), expected)
+})
+
+test_that("a model frame that was sorted in place with its data is refused", {
+  skip_without_engine()
+  skip_if_not_installed("data.table")
+  d <- data.table::as.data.table(example_data())
+  fits <- list(lm(y ~ x1, d, na.action = na.fail), glm(binary ~ x1, binomial(), d, offset = z, na.action = NULL))
+  other <- glm(w ~ x1, Gamma(), d, na.action = na.fail)
+  for (fit in c(fits, list(other))) expect_silent(mw_vcov(fit, two_way))
+  data.table::setorderv(d, "z")
+  for (fit in fits) expect_error(mw_vcov(fit, two_way), "no longer match")
+  expect_warning(mw_vcov(other, two_way), "in place")
+})
+
+test_that("tied rows are told apart by offsets, slopes and computed fixed effects", {
+  skip_without_fixest()
+  d <- example_data()
+  swapped <- function(...) `rownames<-`(d[ave(seq_len(nrow(d)), d$count, d$x1, ..., FUN = rev), ], NULL)
+  expect_error(mw_vcov(glm(count ~ x1, poisson(), d, offset = log(w)), two_way, swapped()), "no longer match")
+  expect_error(mw_vcov(fixest::feols(count ~ x1 | factor(t), d), two_way, swapped()), "no longer match")
+  expect_error(mw_vcov(fixest::feols(count ~ x1 | t[z], d), two_way, swapped(d$t)), "no longer match")
+})
+
+test_that("weights from outside the data do not stop lm's rows from being found", {
+  skip_without_engine()
+  d <- example_data()
+  outside <- d$w
+  fit <- lm(y ~ x1, d, weights = outside)
+  expect_equal(mw_vcov(fit, two_way, d[order(d$z), ]), mw_vcov(fit, two_way))
+})
