@@ -70,16 +70,19 @@ def diagnose(fit: Any, design: Design, data: Any = None, *, keep: Names | None =
     analysis = analyse_estimate(estimate, design, source)
     positions = select_coefficients(estimate.names, keep)
     used = analysis.plan().used
+    # With a single cluster there is no variance, but the counts still say why.
+    computable = all(source.count((d,)) > 1 for d in used)
     checks = [
         *_counts(source, used),
         *_cells(source),
         *_leverage(analysis, used, positions),
-        *(_variance_checks(analysis, source, used, positions) if all(source.count((d,)) > 1 for d in used) else ()),
+        *(_variance_checks(analysis, source, used, positions) if computable else ()),
         *_left_out(estimate, analysis, source),
         *_balance(estimate, analysis, source),
     ]
     rows = [check._replace(remedy="") if check.verdict == "ok" else check for check in checks]
-    return Diagnosis(pd.DataFrame(rows, columns=_Check._fields), describe_dimensions(analysis))
+    df = f"; df {analysis.variance(analysis.plan()).df:.15g}" if computable else ""
+    return Diagnosis(pd.DataFrame(rows, columns=_Check._fields), describe_dimensions(analysis) + df)
 
 
 def _verdict(*, problem: bool = False, caution: bool = False) -> str:

@@ -17,6 +17,7 @@ from .._core.groups import Array
 from .._design import Design
 from .._engine import Analysis
 from .._errors import DesignError, check_positive, check_whole, emit, resolve_seed
+from .._explain import describe_dimensions
 from .._result import critical_value, standard_errors
 from .experiment import Assign, Experiment
 
@@ -78,7 +79,7 @@ def check_coverage(
     experiment = Experiment(_hosts.read_model(fit, design, data), treatment, design, assign, rng)
     original, position = experiment.original, experiment.position
     candidates = list(_candidates.candidates(original))
-    original.variance(candidates[-1].plan)
+    heading = f"{describe_dimensions(original)}; df {original.variance(candidates[-1].plan).df:.15g}."
     deviations, effects = _effects(experiment, effects_by, effect_sd, rng)
 
     estimates, errors = [], []
@@ -113,7 +114,9 @@ def check_coverage(
     )
     skipped = f" {failed:,} more could not be estimated and are left out." if failed else ""
     counted = f"{100 - 100 * alpha:g}% intervals for '{treatment}' in {len(misses):,} draws (seed {seed}).{skipped}"
-    table.attrs.update(assumptions=f"{counted} {experiment.describe()} {effects}", effects=effects, alpha=alpha)
+    table.attrs.update(
+        assumptions=f"{heading} {counted} {experiment.describe()} {effects}", effects=effects, alpha=alpha
+    )
     if failed > reps / 20:
         emit([f"{failed:,} of {reps:,} draws could not be estimated, so the coverage describes the others only."])
     return table
