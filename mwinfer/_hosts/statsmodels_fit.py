@@ -165,8 +165,8 @@ def _rows(model: Any, data: Any) -> pd.DataFrame:
         if _holds_the_fit(model, candidate):
             return candidate.copy(deep=False)
     raise DesignError(
-        "The rows of `data` cannot be matched to the fit's. Pass the data with the outcome and the regressors as columns, "
-        "in the order or with the index that they had when the model was fitted."
+        "The rows of `data` cannot be matched to the fit's. Pass the data with the outcome and the regressors "
+        "as columns, in the order or with the index that they had when the model was fitted."
     )
 
 
