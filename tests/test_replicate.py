@@ -90,6 +90,7 @@ def test_the_command_gives_the_same_figures_on_one_core_and_two(tmp_path):
         return subprocess.run([sys.executable, "-m", "mwinfer.replicate", *arguments], capture_output=True, text=True)
 
     one, two = (command("xy8", "xy4", "--reps", "45", "--jobs", jobs, "--csv", tmp_path / jobs) for jobs in "12")
+    assert one.returncode == 0, one.stderr
     assert one.stdout == two.stdout
     assert pd.read_csv(tmp_path / "1").equals(pd.read_csv(tmp_path / "2"))
     assert "(0.916)" in one.stdout

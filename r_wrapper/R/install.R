@@ -53,5 +53,8 @@ environment_python <- function(envname) {
 }
 
 run_python <- function(python, arguments, complaint) {
+  # R puts the system's libraries first, which makes a pyenv or conda Python load the system's libpython.
+  paths <- strsplit(Sys.getenv("LD_LIBRARY_PATH"), ":", fixed = TRUE)[[1]]
+  withr::local_envvar(LD_LIBRARY_PATH = paste(paths[!grepl("^/usr/lib(64)?(/|$)", paths)], collapse = ":"))
   if (suppressWarnings(system2(python, shQuote(arguments))) != 0) abort("Python at ", python, " ", complaint, ".")
 }
