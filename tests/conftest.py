@@ -1,5 +1,4 @@
 import os
-from unittest import mock
 
 import hypothesis
 import pytest
@@ -24,9 +23,10 @@ def r():
     if not r_has("sandwich"):
         pytest.skip("needs R with the sandwich package")
     # rpy2 sets LD_LIBRARY_PATH, under which a Python started by a later test can load the wrong libpython.
-    with mock.patch.dict(os.environ):
-        robjects = pytest.importorskip("rpy2.robjects", reason="needs rpy2: pip install '.[test-r]'")
-        robjects.r("library(sandwich)")
+    library_path = os.environ.get("LD_LIBRARY_PATH", "")
+    robjects = pytest.importorskip("rpy2.robjects", reason="needs rpy2: pip install '.[test-r]'")
+    os.environ["LD_LIBRARY_PATH"] = library_path
+    robjects.r("library(sandwich)")
     return robjects.r
 
 
