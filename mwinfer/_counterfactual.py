@@ -78,9 +78,9 @@ def _at_level(model: Model, variable: str, level: object) -> Array:
     return regressors_at(model, variable, pd.array([level], dtype=column.dtype).repeat(len(column)))
 
 
-def at_level(model: Model, variable: str, level: object) -> Array:
+def at_level(model: Model, variable: str, level: object, fitted: Array) -> Array:
     regressors, unchanged = _at_level(model, variable, level), (observed(model, variable) == level).to_numpy()
-    _check_row_by_row(variable, regressors[unchanged], regressors_at(model, None, None)[unchanged])
+    _check_row_by_row(variable, regressors[unchanged], fitted[unchanged])
     return regressors
 
 

@@ -198,7 +198,7 @@ def _effects_of(model: Model, variable: str, fitted: Array, shares: Array) -> It
         return
 
     def at(level: object) -> tuple[Array, Array, Array]:
-        regressors = _counterfactual.at_level(model, variable, level)
+        regressors = _counterfactual.at_level(model, variable, level, fitted)
         mean, slope, _ = mean_response(model.family, model.index + (regressors - fitted) @ coef)
         return mean, (shares * slope) @ regressors, slope
 

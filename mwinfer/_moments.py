@@ -67,7 +67,8 @@ def mestimate(
 
     theta, basis = problem.solve(losses, problem.start, minimise)
     scores = scores_along(basis)
-    _check_derivative("gradient", scores(theta), differentiate(losses, theta, basis)[:, 0])
+    if analytic is not None:
+        _check_derivative("gradient", scores(theta), differentiate(losses, theta, basis)[:, 0])
     given = problem.jacobian("hessian", hessian, len(theta))
     mapped = None if given is None else ("hessian", lambda point: basis.T @ given(point) @ basis)
     theta, jacobian, bread = problem.refine(scores, mapped, theta, basis, None)
@@ -199,8 +200,9 @@ class _Problem:
                 raise DesignError("The derivatives are not finite at the solution. It may lie on a boundary.")
             whitener = _whitener(values)
             if analytic is not None:
-                _check_derivative(analytic[0], whitener @ analytic[1](theta), whitener @ jacobian)
-                jacobian = analytic[1](theta)
+                given = analytic[1](theta)
+                _check_derivative(analytic[0], whitener @ given, whitener @ jacobian)
+                jacobian = given
             singular = np.linalg.svd(whitener @ jacobian, compute_uv=False)
             if singular[-1] <= 1e-7 * singular[0]:
                 raise DesignError(_SINGULAR)

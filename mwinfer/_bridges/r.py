@@ -40,8 +40,6 @@ def answer(request: str, provide: Callable[..., str | None]) -> str:
         with collected_warnings() as messages:
             call = _Call(json.loads(request), provide)
             value = getattr(call, call.request["action"])(**call.request.get("options") or {})
-    except _FailedInR:
-        return json.dumps({"error": "R could not supply the data."})
     except DesignError as error:
         return json.dumps({"error": _in_r_terms(str(error))})
     except Exception as error:
@@ -54,10 +52,6 @@ def _in_r_terms(message: str) -> str:
         return f"`mw_{name[3:].lower()}()`" if name.startswith("mw.") else f"`{name}`"
 
     return translate(message, rename)
-
-
-class _FailedInR(DesignError):
-    pass
 
 
 def _plain(values: Any) -> list[Any]:
@@ -125,7 +119,7 @@ class _Call:
     def _fetch(self, what: str, name: str = "", payload: Any = ()) -> tuple[Array, dict[str, Any]]:
         reply = self._provide(what, name, bytearray(np.asarray(payload, "<f8").tobytes()))
         if reply is None:
-            raise _FailedInR("R could not supply the data.")
+            raise DesignError("R could not supply the data.")
         about = json.loads(reply)
         dtype = np.dtype(about["dtype"])
         if about["length"] < 100_000:

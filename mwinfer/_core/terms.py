@@ -67,9 +67,9 @@ def compile_plan(method: str, roles: Roles, nested: Nested) -> Plan:
     shrinkable = _design_plan(roles, nested).shrinkable
     everything: dict[str, Selection] = dict.fromkeys(roles.dimensions)
     if method == "cgm2":
-        kept, dropped = _drop_contained(everything, lambda a, b: nested(a, b) and nested(b, a))
+        kept, dropped = drop_contained(everything, lambda a, b: nested(a, b) and nested(b, a))
         return Plan(tuple(Term((d,)) for d in kept), shrinkable, tuple(kept), dropped)
-    kept, dropped = _drop_contained(everything, nested)
+    kept, dropped = drop_contained(everything, nested)
     terms = [Term(subset, -((-1) ** len(subset))) for subset in _subsets(kept) if subset]
     return Plan(_collect(terms, nested), shrinkable, tuple(kept), dropped)
 
@@ -79,7 +79,7 @@ def one_way_plan(dimension: str) -> Plan:
 
 
 def _design_plan(roles: Roles, nested: Nested) -> Plan:
-    whole, dropped = _drop_contained(roles.whole, nested)
+    whole, dropped = drop_contained(roles.whole, nested)
     shares: dict[str, float] = {}
     for d, share in roles.shares.items():
         # Two coinciding dimensions with different shares are two stages of sampling, not a repeat.
@@ -102,7 +102,7 @@ def _design_plan(roles: Roles, nested: Nested) -> Plan:
     return Plan(_collect(terms, nested), tuple(one_way), (*whole, *shares), dropped)
 
 
-def _drop_contained(selections: Mapping[str, Selection], nested: Nested) -> tuple[dict[str, Selection], dict[str, str]]:
+def drop_contained(selections: Mapping[str, Selection], nested: Nested) -> tuple[dict[str, Selection], dict[str, str]]:
     """Drop a dimension that lies inside another which covers all of its coefficients."""
     kept, dropped = dict(selections), {}
     for fine in reversed(list(selections)):

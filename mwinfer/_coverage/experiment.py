@@ -13,6 +13,7 @@ from .. import _columns, _counterfactual
 from .._core.groups import Array, Groups, from_integers
 from .._core.shrinkage import Attributes
 from .._core.source import ArraySource
+from .._core.terms import drop_contained
 from .._design import Design, assignment_dimensions
 from .._engine import Analysis, analyse, analyse_estimate
 from .._errors import DesignError, quoted
@@ -156,7 +157,7 @@ class Experiment:
         """Under a 0/1 treatment the formula need be evaluated only twice, not in every draw."""
         levels = _counterfactual.levels(self.model, self._treatment)
         if levels is not None and _counterfactual.is_binary(levels):
-            zero, one = (_counterfactual.at_level(self.model, self._treatment, level) for level in levels)
+            zero, one = (_counterfactual.at_level(self.model, self._treatment, level, self._fitted) for level in levels)
             return zero, one - zero
         return None
 
@@ -218,11 +219,9 @@ def _for_one_coefficient(original: Analysis, treatment: str, position: int) -> D
 def _assigned_dimensions(original: Analysis, position: int) -> list[str]:
     stated, name = original.design.assignment, original.names[position]
     own = (stated[x] for x in stated if coefficients_of(x, [name])) if isinstance(stated, Mapping) else iter(())
-    kept = list(next(own, assignment_dimensions(original.design)))
-    for fine in kept[::-1]:
-        if any(coarse != fine and original.source.nested(fine, coarse) for coarse in kept):
-            kept.remove(fine)
-    return kept
+    dimensions = next(own, assignment_dimensions(original.design))
+    kept, _ = drop_contained(dict.fromkeys(dimensions), original.source.nested)
+    return list(kept)
 
 
 def _share_of_units(original: Analysis) -> float:
