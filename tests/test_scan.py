@@ -199,3 +199,10 @@ def test_what_is_not_a_table(data, tmp_path):
         mw.scan("y ~ x1", data, TWO_WAY)
     with pytest.raises(mw.DesignError, match="cannot be read as Parquet"):
         mw.scan("y ~ x1", tmp_path / "nowhere.parquet", TWO_WAY)
+
+
+def test_a_missing_column_is_blamed_on_case_only_if_it_has_a_twin(data, parquet):
+    with pytest.raises(mw.DesignError, match="Did you mean 'wage_1'"):
+        mw.scan("y ~ wage", parquet(data.assign(wage_1=data.x1)), TWO_WAY)
+    with pytest.raises(mw.DesignError, match="renamed the second 'wage' to 'wage_1'"):
+        mw.scan("y ~ wage", parquet(data.assign(Wage=data.x1, wage=data.x2)), TWO_WAY)

@@ -82,7 +82,7 @@ class Table:
             raise DesignError(f"'{path}' cannot be read as Parquet: {str(error).splitlines()[0]}") from None
 
     def plain(self, name: str) -> str:
-        if name not in self.names and f"{name}_1" in self.names:
+        if name not in self.names and f"{name}_1" in self.names and name.lower() in map(str.lower, self.names):
             raise DesignError(
                 f"DuckDB ignores case in column names, and has renamed the second '{name}' to '{name}_1'."
             )
