@@ -1,4 +1,6 @@
 import os
+import subprocess
+import sys
 
 import hypothesis
 import pytest
@@ -37,3 +39,33 @@ def petersen(r):
 
     r("data(PetersenCL)")
     return pd.DataFrame({name: np.array(r(f"as.numeric(PetersenCL${name})")) for name in ["firm", "year", "x", "y"]})
+
+
+@pytest.fixture
+def run_r(tmp_path):
+    """Runs a command with `tmp_path` as an R library, and this Python as the engine."""
+    from support import REFERENCE, r_has
+
+    if not r_has("jsonlite", "reticulate", "sandwich", "testthat", "withr"):
+        pytest.skip("needs R with jsonlite, reticulate, sandwich, testthat and withr")
+    environment = {
+        **os.environ,
+        "LANG": "C.UTF-8",
+        "R_LIBS": os.pathsep.join(filter(None, [str(tmp_path), os.environ.get("R_LIBS")])),
+        "RETICULATE_PYTHON": sys.executable,
+        "MWINFER_REFERENCE": str(REFERENCE),
+        "MWINFER_REQUIRE_ENGINE": "true",
+        "_R_CHECK_FORCE_SUGGESTS_": "false",
+        # An empty local repository, so that the check does not try to reach CRAN.
+        "R_PROFILE_USER": str(tmp_path / "profile.R"),
+    }
+    (tmp_path / "src" / "contrib").mkdir(parents=True)
+    (tmp_path / "src" / "contrib" / "PACKAGES").touch()
+    (tmp_path / "profile.R").write_text(f'options(repos = c(CRAN = "{tmp_path.as_uri()}"))\n')
+
+    def run(*command):
+        done = subprocess.run(command, cwd=tmp_path, env=environment, capture_output=True, text=True)
+        assert done.returncode == 0, done.stdout + done.stderr
+        return done.stdout
+
+    return run

@@ -1,6 +1,7 @@
 """Data and independent computations that several test files share."""
 
 import json
+import re
 import shutil
 import subprocess
 from pathlib import Path
@@ -79,3 +80,10 @@ def r_has(*packages):
     return (
         bool(shutil.which("Rscript")) and not subprocess.run(["Rscript", "-e", loads], capture_output=True).returncode
     )
+
+
+PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
+
+
+def examples(page, language):
+    return re.findall(rf"^```{language}\n(.*?)^```", page.read_text(), re.M | re.S)

@@ -5,15 +5,9 @@ import runpy
 
 import matplotlib.pyplot as plt
 import pytest
-from support import ROOT
+from support import PAGES, ROOT, examples
 
 import mwinfer as mw
-
-PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
-
-
-def examples(page, language):
-    return re.findall(rf"^```{language}\n(.*?)^```", page.read_text(), re.M | re.S)
 
 
 @pytest.mark.parametrize("page", [page for page in PAGES if examples(page, "python")], ids=lambda page: page.name)

@@ -1,40 +1,9 @@
 """R CMD check, which runs the package's testthat suite against this Python; and the manual's R examples."""
 
-import os
 import re
-import subprocess
-import sys
 
 import pytest
-from support import REFERENCE, ROOT, r_has
-from test_docs import PAGES, examples
-
-
-@pytest.fixture
-def run_r(tmp_path):
-    if not r_has("jsonlite", "reticulate", "sandwich", "testthat", "withr"):
-        pytest.skip("needs R with jsonlite, reticulate, sandwich, testthat and withr")
-    environment = {
-        **os.environ,
-        "LANG": "C.UTF-8",
-        "R_LIBS": os.pathsep.join(filter(None, [str(tmp_path), os.environ.get("R_LIBS")])),
-        "RETICULATE_PYTHON": sys.executable,
-        "MWINFER_REFERENCE": str(REFERENCE),
-        "MWINFER_REQUIRE_ENGINE": "true",
-        "_R_CHECK_FORCE_SUGGESTS_": "false",
-        # An empty local repository, so that the check does not try to reach CRAN.
-        "R_PROFILE_USER": str(tmp_path / "profile.R"),
-    }
-    (tmp_path / "src" / "contrib").mkdir(parents=True)
-    (tmp_path / "src" / "contrib" / "PACKAGES").touch()
-    (tmp_path / "profile.R").write_text(f'options(repos = c(CRAN = "{tmp_path.as_uri()}"))\n')
-
-    def run(*command):
-        done = subprocess.run(command, cwd=tmp_path, env=environment, capture_output=True, text=True)
-        assert done.returncode == 0, done.stdout + done.stderr
-        return done.stdout
-
-    return run
+from support import PAGES, ROOT, examples, r_has
 
 
 def test_r_cmd_check(run_r, tmp_path):

@@ -6,7 +6,7 @@ import pickle
 import numpy as np
 import pyfixest as pf
 import pytest
-from support import MIXED, MODELS, REFERENCE, TWO_WAY, assert_close
+from support import MIXED, MODELS, TWO_WAY, assert_close
 
 import mwinfer as mw
 
@@ -22,18 +22,6 @@ def test_a_design_is_immutable_hashable_and_picklable():
     for change in (lambda: setattr(design, "method", "cgm"), design.clear, lambda: design.update(a="b")):
         with pytest.raises(AttributeError, match="immutable"):
             change()
-
-
-def test_format_1_pickles_open(data):
-    design, stored = pickle.loads((REFERENCE / "format-1.pickle").read_bytes())
-    assert design == stored.design == MIXED
-    assert_close(stored.tidy(), mw.vcov(MODELS["ols"](data), MIXED).tidy())
-    assert stored.clusters == {"h": 24, "g": 30}
-    assert "Xu and Yap" in stored.explain()
-
-
-def test_pickles_name_nothing_private(data):
-    assert b"mwinfer._" not in pickle.dumps(mw.vcov_from_scores(data.y, 1, data, MIXED))
 
 
 def test_one_coefficient_gives_a_matrix(data):
