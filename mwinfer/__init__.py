@@ -5,19 +5,19 @@ from __future__ import annotations
 import importlib as _importlib
 import typing as _typing
 
-from ._compare import Comparison, compare
-from ._design import Design
-from ._diagnose import Diagnosis, diagnose
-from ._effects import ape, average
+from ._checks.compare import Comparison, compare
+from ._checks.diagnose import Diagnosis, diagnose
+from ._design.design import Design
+from ._engine.result import Result
 from ._errors import DesignError, InferenceWarning
+from ._estimators.effects import ape, average
+from ._estimators.vcov import vcov, vcov_from_scores
 from ._hosts import import_hook as _import_hook
-from ._result import Result
-from ._subsample import Subsample, choose_subsample, subsample
-from ._vcov import vcov, vcov_from_scores
 
 if _typing.TYPE_CHECKING:
-    from ._coverage import Coverage, check_coverage
-    from ._moments import gmm, mestimate
+    from ._checks.coverage import Coverage, check_coverage
+    from ._estimators.moments import gmm, mestimate
+    from ._estimators.subsample import Subsample, choose_subsample, subsample
     from ._scan.regression import scan
 
 __version__ = "0.1.0"
@@ -47,10 +47,13 @@ __all__ = [
 
 # Their imports are slow, and R waits for ours on its first call.
 _ON_FIRST_USE = {
-    "Coverage": "_coverage",
-    "check_coverage": "_coverage",
-    "gmm": "_moments",
-    "mestimate": "_moments",
+    "Coverage": "_checks.coverage",
+    "check_coverage": "_checks.coverage",
+    "Subsample": "_estimators.subsample",
+    "choose_subsample": "_estimators.subsample",
+    "subsample": "_estimators.subsample",
+    "gmm": "_estimators.moments",
+    "mestimate": "_estimators.moments",
     "scan": "_scan.regression",
 }
 

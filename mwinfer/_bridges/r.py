@@ -15,16 +15,16 @@ import pandas as pd
 
 import mwinfer as mw
 
-from .. import _columns
 from .._core.groups import Array, from_integers
 from .._core.leverage import Partialled
 from .._core.small_sample import Convention
-from .._design import Design, assignment_dimensions
-from .._engine import infer
+from .._design.columns import check_not_numbers_as_text, dimension_columns
+from .._design.design import Design, assignment_dimensions
+from .._engine.inference import infer
+from .._engine.result import Result
 from .._errors import DesignError
-from .._estimate import Estimate
-from .._model import Model, glm_sandwich, score_and_curvature
-from .._result import Result
+from .._models.estimate import Estimate
+from .._models.model import Model, glm_sandwich, score_and_curvature
 from . import PROTOCOL, collected_warnings, translate
 
 __all__ = ["PROTOCOL", "answer"]
@@ -140,7 +140,7 @@ class _Call:
         values, about = self._fetch("column", name)
         if "levels" in about:
             if about["text"] and name in self.design.attributes:
-                _columns.check_not_numbers_as_text(name, about["levels"])
+                check_not_numbers_as_text(name, about["levels"])
             return pd.Categorical.from_codes(np.maximum(values, 0) - 1, about["levels"])
         if values.dtype.kind == "i" and values.min() == _NA_INTEGER[about["dtype"]]:
             return pd.arrays.IntegerArray(np.array(values), values == values.min())
@@ -148,9 +148,9 @@ class _Call:
 
     def _frame(self, extra: Iterable[str | None]) -> pd.DataFrame:
         available, design = self.request["columns"], self.design
-        wanted = [name for d in design.dimensions for name in _columns.dimension_columns(d, available)]
+        wanted = [name for d in design.dimensions for name in dimension_columns(d, available)]
         for name in filter(None, [*design.attributes, *extra]):
-            wanted += _columns.dimension_columns(name, available)
+            wanted += dimension_columns(name, available)
         if isinstance(design.assignment, Iterable):
             wanted += [name for name in design.assignment if name in available]
         columns = {name: self._column(name) for name in dict.fromkeys(wanted)}

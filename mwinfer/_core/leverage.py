@@ -7,7 +7,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from .groups import Array, Groups
-from .kernels import group_sums
+from .sums import group_sums
 
 _SCREEN_ROWS = 20_000
 _BLOCK_ROWS = 65_536

@@ -14,7 +14,7 @@ import numpy as np
 from scipy import sparse
 
 from .groups import Array, Groups, is_nested
-from .kernels import group_sums, in_threads
+from .sums import group_sums, in_threads
 
 # In units of each attribute's own spread. Below this, a direction is rounding error.
 RANK_TOLERANCE = 1e-9

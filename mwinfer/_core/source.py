@@ -10,8 +10,8 @@ import numpy as np
 
 from . import leverage, shrinkage
 from .groups import Array, Groups, intersect, is_nested
-from .kernels import cell_gram, group_sums
 from .shrinkage import Attributes, Residual
+from .sums import cell_gram, group_sums
 from .terms import Dimensions
 
 _ILL_CONDITIONED = 1e4

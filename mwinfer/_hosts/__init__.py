@@ -5,11 +5,11 @@ from __future__ import annotations
 import importlib
 from typing import Any
 
-from .._design import Design, require_design
+from .._design.design import Design, require_design
+from .._engine.result import Result
 from .._errors import DesignError
-from .._estimate import Estimate
-from .._model import Model
-from .._result import Result
+from .._models.estimate import Estimate
+from .._models.model import Model
 
 _ADAPTERS = {"pyfixest": "pyfixest_fit", "statsmodels": "statsmodels_fit"}
 

@@ -12,14 +12,14 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from .. import _columns
 from .._core.groups import Array, Groups, from_integers
 from .._core.leverage import Partialled
 from .._core.small_sample import Convention
+from .._design.columns import as_frame
+from .._engine.result import Result, critical_value, standard_errors, two_sided_pvalue, wald_statistic
 from .._errors import DesignError
-from .._estimate import Estimate, check_frequency
-from .._model import Model, glm_sandwich, score_and_curvature
-from .._result import Result, critical_value, standard_errors, two_sided_pvalue, wald_statistic
+from .._models.estimate import Estimate, check_frequency
+from .._models.model import Model, glm_sandwich, score_and_curvature
 from .formulas import categorical_in, variables_in
 
 _FAMILIES = {
@@ -194,7 +194,7 @@ def _with_rows(fit: Any, data: Any) -> tuple[Any, pd.DataFrame]:
             "The fit kept no data (lean=True or store_data=False). Pass `data`, or give the design as vcov= "
             "when fitting."
         )
-    frame = _columns.as_frame(data)
+    frame = as_frame(data)
     if own is not None:
         text = f"{fit._fml} + `{fit._weights_name}` + `{fit._offset_name}` + `{fit._sample_split_var}`"
         keys = list(variables_in(text, own.columns))

@@ -8,8 +8,8 @@ from collections.abc import Callable
 from types import ModuleType
 from typing import Any
 
-from .._design import Design
-from .._engine import quiet_result
+from .._design.design import Design
+from .._engine.inference import quiet_result
 from .._errors import DesignError, emit
 from . import pyfixest_fit as host
 

@@ -12,11 +12,11 @@ import numpy as np
 import pandas as pd
 from statsmodels.discrete.discrete_model import DiscreteModel
 
-from .. import _columns
 from .._core.groups import Array
+from .._design.columns import as_frame, as_numbers
 from .._errors import DesignError
-from .._estimate import Estimate, check_frequency
-from .._model import Model, glm_sandwich, score_and_curvature
+from .._models.estimate import Estimate, check_frequency
+from .._models.model import Model, glm_sandwich, score_and_curvature
 from .formulas import categorical_in, variables_in
 
 _FAMILIES = {
@@ -160,7 +160,7 @@ def _rows(model: Any, data: Any) -> pd.DataFrame:
     """The fit's rows. Even the model's own frame is checked, since it is the user's and may have changed."""
     if data is None and _formula(model) is None:
         raise DesignError("A fit made from arrays holds no cluster columns. Pass `data`.")
-    frame = _columns.as_frame(model.data.frame if data is None else data)
+    frame = as_frame(model.data.frame if data is None else data)
     for candidate in _candidates(model, frame):
         if _holds_the_fit(model, candidate):
             return candidate.copy(deep=False)
@@ -184,7 +184,7 @@ def _holds_the_fit(model: Any, frame: pd.DataFrame) -> bool:
     """Rows that agree on the outcome and the regressors have the same scores."""
     formula = _formula(model)
     fitted = np.column_stack([model.endog, model.exog])
-    numbers = (_columns.as_numbers(frame.iloc[:, k]) for k in range(frame.shape[1]))
+    numbers = (as_numbers(frame.iloc[:, k]) for k in range(frame.shape[1]))
     available = [values for values in numbers if values is not None]
     if formula is not None:
         try:

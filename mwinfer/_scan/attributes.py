@@ -14,9 +14,9 @@ import numpy as np
 import pandas as pd
 from scipy import sparse
 
-from .. import _columns
 from .._core import shrinkage
 from .._core.groups import Array, Groups
+from .._design.columns import check_not_numbers_as_text
 from .._errors import DesignError
 from .table import Frame, Table, add, columns, combine, constant, group_totals, named, products, symmetric
 
@@ -59,7 +59,7 @@ class TableAttributes:
 
     def _check_levels(self, name: str, levels: pd.Series) -> None:
         if self._table.dtype(name) == nw.String:
-            _columns.check_not_numbers_as_text(name, levels.unique())
+            check_not_numbers_as_text(name, levels.unique())
 
     def regress_clusters(self, keys: list[str]) -> shrinkage.Residual:
         table, m = self._table, nw.col("m")

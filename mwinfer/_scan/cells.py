@@ -1,46 +1,40 @@
-"""Draw cells inside the query engine, so that only the drawn rows leave it."""
+"""A random number for each cell of two dimensions, the same in memory and in any query engine.
+
+Cells are numbered by the sorted ranks of their labels, and hashed by a random polynomial modulo a prime.
+That needs only integer arithmetic, and makes any six cells independent.
+"""
 
 from __future__ import annotations
 
+import functools
 from collections.abc import Sequence
-from functools import cached_property
+from typing import Any, Protocol
 
-import narwhals as nw
 import pandas as pd
 
-from .. import _columns
-from .._cells import cell_number, cell_point
 from .._core.groups import Array
-from .._errors import DesignError
-from .table import Table
+
+# Products of two residues fit a signed 64-bit integer.
+MODULUS = 2**31 - 1
 
 
-class TableCells:
-    def __init__(self, table: Table, dimensions: Sequence[str]) -> None:
-        self._table, self._ranked = table, table.frame
-        ids = [name for d in dimensions for name in _columns.dimension_columns(d, table.names)]
-        table.check_present(table.frame, {name: table.missing(name) for name in ids})
-        self._keys, counts = list(dict.fromkeys(map(table.plain, ids))), []
-        for k, dimension in enumerate(dimensions):
-            keys = table.keys(dimension)
-            clusters = table.frame.select(keys).unique()
-            counts.append(int(table.aggregate(clusters, [nw.len()], "clusters")[0]))
-            self._ranked = self._ranked.join(clusters.with_row_index(f"rank{k}", order_by=keys), on=keys)
-        if not counts[0]:
-            raise DesignError("The data have no rows.")
-        self.counts = counts[0], counts[1]
+class Cells(Protocol):
+    counts: tuple[int, int]
 
-    @cached_property
+    @property
     def total(self) -> int:
-        return int(self._table.aggregate(self._table.frame.select(self._keys).unique(), [nw.len()], "cells")[0])
+        """The number of non-empty cells."""
 
     def below(self, key: Sequence[int], bound: int) -> pd.DataFrame:
-        first, second = (nw.col(f"rank{k}").cast(nw.Int64) for k in range(2))
-        frame = self._ranked.with_columns(point=cell_point(first, second, key), cell=first * self.counts[1] + second)
-        frame = frame.with_columns(number=cell_number(nw.col("point"), key)).filter(nw.col("number") < bound)
-        self._rows = self._table.collect(frame, "drawing").sort_values("cell", kind="stable", ignore_index=True)
-        return self._rows[["cell", "number"]]
+        """The "cell" and random "number" of each row whose number is below `bound`."""
 
-    def take(self, positions: Array) -> pd.DataFrame:
-        drawn = self._rows[self._table.frame.columns].iloc[positions]
-        return drawn.set_axis(self._table.names, axis=1).reset_index(drop=True)
+    def take(self, positions: Array) -> Any:
+        """The user's data at `positions` among the rows that `below` last returned."""
+
+
+def cell_point(first_rank: Any, second_rank: Any, key: Sequence[int]) -> Any:
+    return (first_rank * key[0] + second_rank) % MODULUS
+
+
+def cell_number(point: Any, key: Sequence[int]) -> Any:
+    return functools.reduce(lambda number, term: (point * number + term) % MODULUS, key[2:], key[1])

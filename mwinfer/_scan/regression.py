@@ -11,17 +11,17 @@ from typing import Any
 import narwhals as nw
 import numpy as np
 
-from .._cells import is_table
 from .._core.groups import Array
-from .._design import Design, require_design
-from .._engine import analyse
+from .._design.design import Design, require_design
+from .._engine.analysis import analyse
+from .._engine.inference import conclude
+from .._engine.result import Result
 from .._errors import DesignError, check_choice, emit, quoted
-from .._regression import independent_columns, inverse
-from .._result import Result
+from .._models.regression import independent_columns, inverse
 from .doubts import about_table
 from .formula import Formula, Term, parse
 from .source import Rows, TableSource
-from .table import Frame, Table, columns, combine, constant, group_totals, named, products, symmetric
+from .table import Frame, Table, columns, combine, constant, group_totals, is_table, named, products, symmetric
 
 
 def scan(
@@ -60,7 +60,7 @@ def scan(
         variables = dict.fromkeys(name for term in (*model.exogenous, *model.instruments) for name in term)
         outcomes = {name for term in (model.outcome, *model.endogenous) for name in term} - set(variables)
         analysis = analyse(design, source, fit.names, columns=opened.names, outcomes=outcomes)
-        result = analysis.result(fit.coef, [*fit.doubts, *about_table(analysis, source, list(variables))])
+        result = conclude(analysis, fit.coef, [*fit.doubts, *about_table(analysis, source, list(variables))])
     emit(result.warnings)
     return result
 

@@ -8,11 +8,11 @@ from dataclasses import dataclass
 import narwhals as nw
 import numpy as np
 
-from .. import _columns
 from .._core.groups import Array
 from .._core.shrinkage import Residual
 from .._core.terms import Dimensions
-from .._design import Design
+from .._design.columns import dimension_columns
+from .._design.design import Design
 from .attributes import TableAttributes
 from .table import Frame, Table, columns, group_totals, named, products, symmetric
 
@@ -33,7 +33,7 @@ class TableSource:
         self.table, self.rows = table, rows
         self.n_obs, self.n_slopes = rows.n_obs, rows.width
         self._keys = {d: table.keys(d) for d in design.dimensions}
-        ids = [name for d in design.dimensions for name in _columns.dimension_columns(d, table.names)]
+        ids = [name for d in design.dimensions for name in dimension_columns(d, table.names)]
         self._attributes = TableAttributes(table, rows.frame, design.attributes, rows.width)
         table.check_present(rows.frame, {name: table.missing(name) for name in ids} | self._attributes.missing())
         self._summaries: dict[Dimensions, tuple[float, Array, Array]] = {}

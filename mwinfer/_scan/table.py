@@ -15,8 +15,8 @@ import numpy as np
 import pandas as pd
 from tqdm import tqdm
 
-from .. import _columns
 from .._core.groups import Array
+from .._design.columns import dimension_columns, missing_error, require_column
 from .._errors import DesignError
 
 Frame = nw.LazyFrame[Any]
@@ -24,6 +24,12 @@ Frame = nw.LazyFrame[Any]
 # Beyond this DuckDB spills to disk. Pass a relation of your own to choose otherwise.
 _MEMORY_LIMIT = "1GB"
 _SECONDS_BEFORE_PROGRESS = 2
+
+
+def is_table(data: Any) -> bool:
+    return isinstance(data, str | os.PathLike) or type(data).__module__.lstrip("_").startswith(
+        ("duckdb", "pyspark.sql")
+    )
 
 
 class Table:
@@ -86,12 +92,12 @@ class Table:
             raise DesignError(
                 f"DuckDB ignores case in column names, and has renamed the second '{name}' to '{name}_1'."
             )
-        if self.names.count(_columns.require_column(name, self.names)) > 1:
+        if self.names.count(require_column(name, self.names)) > 1:
             raise DesignError(f"The table has several columns named '{name}'. Rename all but one.")
         return f"c{self.names.index(name)}"
 
     def keys(self, dimension: str) -> list[str]:
-        return list(dict.fromkeys(map(self.plain, _columns.dimension_columns(dimension, self.names))))
+        return list(dict.fromkeys(map(self.plain, dimension_columns(dimension, self.names))))
 
     def dtype(self, name: str) -> Any:
         return self._schema[self.plain(name)]
@@ -118,7 +124,7 @@ class Table:
         counts = self.totals(frame, [flag.cast(nw.Int64) for flag in missing.values()], "missing values")
         for name, count in zip(missing, counts, strict=True):
             if count:
-                raise _columns.missing_error(name, int(count))
+                raise missing_error(name, int(count))
 
     def collect(self, frame: Frame, step: str) -> pd.DataFrame:
         self._bar.set_postfix_str(step, refresh=False)

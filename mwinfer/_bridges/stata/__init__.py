@@ -9,7 +9,7 @@ from __future__ import annotations
 from collections.abc import Callable
 
 from ..._errors import DesignError
-from ..._regression import NotConverged, NotIdentified
+from ..._models.regression import NotConverged, NotIdentified
 from .. import PROTOCOL, collected_warnings
 from . import estat, posting
 from .estimation import estimate

@@ -7,8 +7,8 @@ import re
 import numpy as np
 import pandas as pd
 
-from ..._compare import compare
-from ..._diagnose import diagnose
+from ..._checks.compare import compare
+from ..._checks.diagnose import diagnose
 from .. import collected_warnings
 from .estimation import Fit
 from .options import number, suboptions
@@ -62,7 +62,7 @@ def answer(session: Session, fit: Fit) -> None:
 
 
 def _coverage(session: Session, fit: Fit, treatment: str, options: dict[str, str], alpha: float) -> pd.DataFrame:
-    from ..._coverage import check_coverage
+    from ..._checks.coverage import check_coverage
 
     reps = number("reps", options.get("reps", "1000"))
 

@@ -7,16 +7,16 @@ from dataclasses import dataclass, replace
 import numpy as np
 import pandas as pd
 
-from ... import _columns
 from ..._core.groups import Array, Groups
 from ..._core.repair import needs_repair
-from ..._effects import ape
-from ..._engine import infer, quiet_result
-from ..._estimate import Estimate
-from ..._model import Model
-from ..._regression import Regression, glm, informative_rows, least_squares
-from ..._result import Result
-from ..._subsample import subsample
+from ..._design.columns import read_dimension
+from ..._engine.inference import infer, quiet_result
+from ..._engine.result import Result
+from ..._estimators.effects import ape
+from ..._estimators.subsample import subsample
+from ..._models.estimate import Estimate
+from ..._models.model import Model
+from ..._models.regression import Regression, glm, informative_rows, least_squares
 from .options import Command
 from .session import Session, StataError
 from .terms import Terms
@@ -53,7 +53,7 @@ def estimate(session: Session, command: Command) -> Fit:
         options = {"seed": int(float(session.local("randomseed"))), **command.subsample}
         drawn = subsample(frame.assign(**{"row number": rows}), command.design.dimensions, **options)
         rows, seed = drawn.data["row number"].to_numpy(), drawn.seed
-    effects = [_columns.read_dimension(frame.iloc[rows], name) for name in command.absorb]
+    effects = [read_dimension(frame.iloc[rows], name) for name in command.absorb]
     frequency = weights[rows] if counted else None
     useful, n_separated = informative_rows(effects, outcome[rows], command.family, frequency, command.drop_singletons)
     rows, n_singletons = rows[useful], int((~useful).sum()) - n_separated
@@ -125,7 +125,7 @@ def _fit_model(
         return [term for term, _ in chosen], values
 
     names, regressors = read("exog", "endog")
-    effects = tuple(_columns.read_dimension(frame, name) for name in command.absorb)
+    effects = tuple(read_dimension(frame, name) for name in command.absorb)
     # Absorbing the constant too centres the regressors, which keeps digits when their means are large.
     centring = effects or [Groups(np.zeros(len(rows), np.intp), 1)][: command.constant]
     if command.family == "linear":

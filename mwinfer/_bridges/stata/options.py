@@ -6,7 +6,7 @@ import re
 from collections.abc import Sequence
 from typing import Any
 
-from ..._design import Design
+from ..._design.design import Design
 from ..._errors import DesignError, check_choice, suggestion
 from .session import Session, StataError
 

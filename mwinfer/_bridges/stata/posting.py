@@ -7,11 +7,11 @@ import re
 import numpy as np
 from scipy import special
 
-from ..._engine import Analysis, analyse_estimate
+from ..._engine.analysis import Analysis, analyse_estimate
+from ..._engine.explain import role
+from ..._engine.result import wald_statistic
 from ..._errors import DesignError
-from ..._explain import role
-from ..._model import Model, demean, mean_response
-from ..._result import wald_statistic
+from ..._models.model import Model, demean, mean_response
 from .estimation import Fit
 from .session import Session, in_stata_terms
 

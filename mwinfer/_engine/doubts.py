@@ -4,21 +4,18 @@ from __future__ import annotations
 
 import math
 from collections.abc import Collection, Iterator, Mapping
-from typing import TYPE_CHECKING
 
 import numpy as np
 
-from . import _columns
-from ._core.groups import Groups, constant_within
-from ._core.terms import Plan
-from ._core.variance import Variance, describe_count
-from ._design import Design, assignment_dimensions
-from ._errors import quoted
-from ._estimate import Estimate
-from ._roles import CONSTANTS
-
-if TYPE_CHECKING:
-    from ._engine import Analysis
+from .._core.groups import Groups, constant_within
+from .._core.terms import Plan
+from .._core.variance import Variance, describe_count
+from .._design.columns import as_numbers, get_column, rounded_id_warnings
+from .._design.design import Design, assignment_dimensions
+from .._design.roles import CONSTANTS
+from .._errors import quoted
+from .._models.estimate import Estimate
+from .analysis import Analysis
 
 # Both mark where the coverage map in docs/evidence.md falls below 93%.
 FEW_CLUSTERS = 20
@@ -36,7 +33,7 @@ def about_variance(analysis: Analysis, plan: Plan, computed: Variance) -> list[s
 
 def about_data(estimate: Estimate, analysis: Analysis, clusters: Mapping[str, Groups]) -> list[str]:
     design = analysis.design
-    messages = [*estimate.doubts, *_columns.rounded_id_warnings(estimate.data, design.dimensions)]
+    messages = [*estimate.doubts, *rounded_id_warnings(estimate.data, design.dimensions)]
     if design.method == "design":
         constant = constant_regressors(estimate, analysis, clusters)
         messages += [" ".join(left_out_message(dimension, names)) for dimension, names in constant.items()]
@@ -68,8 +65,8 @@ def constant_regressors(estimate: Estimate, analysis: Analysis, clusters: Mappin
     for name in estimate.regressors if dimensions else ():
         if name in analysis.design.attributes or name in analysis.design.dimensions:
             continue
-        column = _columns.column(estimate.data, name)
-        numbers = _columns.as_numbers(column)
+        column = get_column(estimate.data, name)
+        numbers = as_numbers(column)
         values = column.factorize()[0] if numbers is None else numbers
         for d in dimensions:
             if constant_within(values, clusters[d]) and values.min() < values.max():

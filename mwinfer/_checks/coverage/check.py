@@ -12,13 +12,15 @@ import pandas as pd
 from scipy import special
 from tqdm import tqdm
 
-from .. import _candidates, _columns, _hosts
-from .._core.groups import Array
-from .._design import Design
-from .._engine import Analysis
-from .._errors import DesignError, check_positive, check_whole, emit, resolve_seed
-from .._explain import describe_dimensions
-from .._result import critical_value, standard_errors
+from ... import _hosts
+from ..._core.groups import Array
+from ..._design.columns import read_attributes, read_dimension
+from ..._design.design import Design
+from ..._engine.analysis import Analysis
+from ..._engine.candidates import Candidate, candidates, objection
+from ..._engine.explain import describe_dimensions
+from ..._engine.result import critical_value, standard_errors
+from ..._errors import DesignError, check_positive, check_whole, emit, resolve_seed
 from .experiment import Assign, Experiment
 
 
@@ -29,7 +31,7 @@ class Coverage(pd.DataFrame):
 
     def plot(self) -> Any:
         """Draw each method's coverage and width. Returns the matplotlib figure."""
-        from .._plots import plot_coverage
+        from ..plots import plot_coverage
 
         return plot_coverage(self, self.attrs["effects"], self.attrs["alpha"])
 
@@ -78,8 +80,8 @@ def check_coverage(
     rng = np.random.default_rng(seed)
     experiment = Experiment(_hosts.read_model(fit, design, data), treatment, design, assign, rng)
     original, position = experiment.original, experiment.position
-    candidates = list(_candidates.candidates(original))
-    heading = f"{describe_dimensions(original)}; df {original.variance(candidates[-1].plan).df:.15g}."
+    methods = list(candidates(original))
+    heading = f"{describe_dimensions(original)}; df {original.variance(methods[-1].plan).df:.15g}."
     deviations, effects = _effects(experiment, effects_by, effect_sd, rng)
 
     estimates, errors = [], []
@@ -87,7 +89,7 @@ def check_coverage(
         draw = experiment.run(deviations, rng)
         if draw is not None:
             estimates.append(draw[0])
-            errors.append([_error_and_df(draw[1], candidate) for candidate in _candidates.candidates(draw[1])])
+            errors.append([_error_and_df(draw[1], candidate) for candidate in candidates(draw[1])])
         if callable(progress):
             progress(done)
     failed = reps - len(estimates)
@@ -108,9 +110,9 @@ def check_coverage(
             "mean_se": pd.DataFrame(se).mean(axis=1).to_numpy(),
             "true_sd": spread,
             "width_ratio": pd.DataFrame(margins).mean(axis=1).to_numpy() / (normal * spread),
-            "valid": [not _candidates.objection(original, candidate, position) for candidate in candidates],
+            "valid": [not objection(original, candidate, position) for candidate in methods],
         },
-        pd.Index([candidate.name for candidate in candidates], name="method"),
+        pd.Index([candidate.name for candidate in methods], name="method"),
     )
     skipped = f" {failed:,} more could not be estimated and are left out." if failed else ""
     counted = f"{100 - 100 * alpha:g}% intervals for '{treatment}' in {len(misses):,} draws (seed {seed}).{skipped}"
@@ -122,7 +124,7 @@ def check_coverage(
     return table
 
 
-def _error_and_df(analysis: Analysis, candidate: _candidates.Candidate) -> tuple[float, float]:
+def _error_and_df(analysis: Analysis, candidate: Candidate) -> tuple[float, float]:
     """A draw without a standard error has no interval, and so counts as not covering."""
     try:
         computed = analysis.variance(candidate.plan, shrink=candidate.shrink)
@@ -142,10 +144,10 @@ def _effects(experiment: Experiment, by: str | None, sd: float | None, rng: np.r
     if not model.linear:
         raise DesignError("`effects_by` needs a linear model: other outcomes can be kept only if the effect is zero.")
     by_cluster = by in experiment.original.design.dimensions or by not in frame
-    values = None if by_cluster else _columns.read_attributes(frame, [by]).numeric.get(by)
+    values = None if by_cluster else read_attributes(frame, [by]).numeric.get(by)
     how = f"linearly with '{by}'"
     if values is None:
-        clusters = _columns.read_dimension(frame, by, ranked=True)
+        clusters = read_dimension(frame, by, ranked=True)
         values, how = (
             rng.normal(size=clusters.count)[clusters.codes],
             f"at random between the clusters of '{by}'",

@@ -11,10 +11,10 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from ._core.groups import Array, Groups
-from ._core.leverage import Partialled
-from ._errors import DesignError
-from ._model import demean, glm_sandwich, score_and_curvature
+from .._core.groups import Array, Groups
+from .._core.leverage import Partialled
+from .._errors import DesignError
+from .model import demean, glm_sandwich, score_and_curvature
 
 # The share of a column's sum of squares below which it counts as collinear.
 _COLLINEAR = 1e-12

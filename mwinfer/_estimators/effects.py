@@ -13,14 +13,16 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from . import _columns, _counterfactual, _hosts
-from ._core.groups import Array
-from ._design import Design, Names, parse_names
-from ._engine import infer
-from ._errors import DesignError
-from ._estimate import Estimate, as_floats, check_weights
-from ._model import Model, demean, mean_response, score_and_curvature
-from ._result import Result
+from .. import _hosts
+from .._core.groups import Array
+from .._design.columns import get_column, widened
+from .._design.design import Design, Names, parse_names
+from .._engine.inference import infer
+from .._engine.result import Result
+from .._errors import DesignError
+from .._models import counterfactual
+from .._models.estimate import Estimate, as_floats, check_weights
+from .._models.model import Model, demean, mean_response, score_and_curvature
 
 Subgroup = str | Callable[[pd.DataFrame], Any]
 
@@ -68,7 +70,7 @@ def ape(
     names = model.variables if variables is None else parse_names("variables", variables)
     if not names:
         raise DesignError("`variables` must name at least one regressor.")
-    fitted = _counterfactual.checked_regressors(model)
+    fitted = counterfactual.checked_regressors(model)
     effects = [effect for name in names for effect in _effects_of(model, name, fitted, shares)]
     values, gradient, by_index = (
         np.column_stack([getattr(effect, part) for effect in effects]) for part in ("values", "gradient", "by_index")
@@ -101,7 +103,7 @@ def average(
     if not np.isfinite(estimate.coef).all():
         raise DesignError("The fit has no estimates to pass to `f`. Give `coef` to `mw.vcov_from_scores`.")
     shares = _shares(estimate, estimate.weights, over, weights)
-    n_rows, frame = len(shares), _columns.widened(estimate.data)
+    n_rows, frame = len(shares), widened(estimate.data)
 
     def evaluate(coef: Array) -> tuple[Array, Any]:
         returned = f(frame.copy(deep=False), pd.Series(coef, estimate.names, copy=True))
@@ -150,12 +152,12 @@ def _shares(estimate: Estimate, fitted: Array | None, over: Subgroup | None, wei
     if weights is not None:
         if not isinstance(weights, str):
             raise DesignError("`weights` must be the name of a column.")
-        shares = check_weights("weights", _columns.column(frame, weights), len(frame))
+        shares = check_weights("weights", get_column(frame, weights), len(frame))
         shares = shares if estimate.frequency is None else shares * estimate.frequency
     if over is not None:
         if not isinstance(over, str) and not callable(over):
             raise DesignError("`over` must be a 0/1 column's name, or a function of the data that returns one.")
-        chosen = _columns.column(frame, over) if isinstance(over, str) else over(frame.copy(deep=False))
+        chosen = get_column(frame, over) if isinstance(over, str) else over(frame.copy(deep=False))
         inside = as_floats("over", chosen)
         aligned = not isinstance(chosen, pd.Series) or chosen.index.equals(frame.index)
         if not aligned or inside.shape != shares.shape or not np.isin(inside, [0, 1]).all():
@@ -188,9 +190,9 @@ def _average(
 
 def _effects_of(model: Model, variable: str, fitted: Array, shares: Array) -> Iterator[_Effect]:
     coef = model.estimate.coef
-    levels = _counterfactual.levels(model, variable)
+    levels = counterfactual.levels(model, variable)
     if levels is None:
-        derivative = _counterfactual.derivative(model, variable)
+        derivative = counterfactual.derivative(model, variable)
         _, slope, bend = mean_response(model.family, model.index)
         change = derivative @ coef
         gradient = (shares * bend * change) @ fitted + (shares * slope) @ derivative
@@ -198,13 +200,13 @@ def _effects_of(model: Model, variable: str, fitted: Array, shares: Array) -> It
         return
 
     def at(level: object) -> tuple[Array, Array, Array]:
-        regressors = _counterfactual.at_level(model, variable, level, fitted)
+        regressors = counterfactual.at_level(model, variable, level, fitted)
         mean, slope, _ = mean_response(model.family, model.index + (regressors - fitted) @ coef)
         return mean, (shares * slope) @ regressors, slope
 
     base = at(levels[0])
     for level in levels[1:]:
-        name = variable if _counterfactual.is_binary(levels) else f"{variable}[T.{level}]"
+        name = variable if counterfactual.is_binary(levels) else f"{variable}[T.{level}]"
         yield _Effect(name, *(other - own for other, own in zip(at(level), base, strict=True)))
 
 

@@ -11,14 +11,15 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 
-from . import _doubts, _hosts
-from ._core.groups import Groups, intersect, is_nested
-from ._core.source import ArraySource
-from ._design import Design, Names, assignment_dimensions
-from ._engine import Analysis, analyse_estimate, array_source
-from ._estimate import Estimate
-from ._explain import describe_dimensions
-from ._roles import select_coefficients
+from .. import _hosts
+from .._core.groups import Groups, intersect, is_nested
+from .._core.source import ArraySource
+from .._design.design import Design, Names, assignment_dimensions
+from .._design.roles import select_coefficients
+from .._engine import doubts
+from .._engine.analysis import Analysis, analyse_estimate, array_source
+from .._engine.explain import describe_dimensions
+from .._models.estimate import Estimate
 
 # Yap, "General Conditions", Section 3.1: as if there were 30 equal clusters.
 _ENOUGH_CLUSTERS = 30
@@ -92,7 +93,7 @@ def _verdict(*, problem: bool = False, caution: bool = False) -> str:
 def _counts(source: ArraySource, used: tuple[str, ...]) -> Iterator[_Check]:
     for d, clusters in source.clusters.items():
         count, sizes = clusters.count, clusters.sizes(source.frequency)
-        verdict = _verdict(problem=count < _doubts.FEW_CLUSTERS, caution=count < _ENOUGH_CLUSTERS)
+        verdict = _verdict(problem=count < doubts.FEW_CLUSTERS, caution=count < _ENOUGH_CLUSTERS)
         finding = f"'{d}' has {count:,} clusters of {sizes.min():,.0f} to {sizes.max():,.0f} observations"
         finding += f" (median {np.median(sizes):,.0f})." + ("" if d in used else " The variance does not use it.")
         remedy = f"The theory needs many clusters. {_SIMULATE}"
@@ -115,7 +116,7 @@ def _leverage(analysis: Analysis, used: tuple[str, ...], positions: list[int]) -
         leverage = analysis.source.leverage(d, 0)
         for k in positions:
             value, name = leverage[k], analysis.names[k]
-            verdict = _verdict(problem=value > _doubts.SERIOUS_LEVERAGE, caution=value > 1.000001 / _ENOUGH_CLUSTERS)
+            verdict = _verdict(problem=value > doubts.SERIOUS_LEVERAGE, caution=value > 1.000001 / _ENOUGH_CLUSTERS)
             finding = f"For '{name}', the largest cluster of '{d}' has leverage {value:.3f} (benchmark 1/30 = 0.033)."
             remedy = f"A few clusters drive the estimate. Refit without the largest, or weight them evenly. {_SIMULATE}"
             yield _Check("leverage", d, name, value, verdict, finding, remedy)
@@ -151,10 +152,10 @@ def _variance_checks(
 
 
 def _left_out(estimate: Estimate, analysis: Analysis, source: ArraySource) -> Iterator[_Check]:
-    constant = _doubts.constant_regressors(estimate, analysis, source.clusters)
-    for d in _doubts.left_out_dimensions(analysis) if estimate.regressors else ():
+    constant = doubts.constant_regressors(estimate, analysis, source.clusters)
+    for d in doubts.left_out_dimensions(analysis) if estimate.regressors else ():
         for name in constant.get(d, ()):
-            finding, remedy = _doubts.left_out_message(d, [name])
+            finding, remedy = doubts.left_out_message(d, [name])
             yield _Check("left-out dimensions", d, name, 1, "problem", finding, remedy)
         if d not in constant:
             yield _Check("left-out dimensions", d, "", 0, "ok", f"No regressor is constant within '{d}'.", "")

@@ -8,10 +8,10 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from . import _columns
-from ._core.groups import Array
-from ._errors import DesignError, suggestion
-from ._model import Model, demean
+from .._core.groups import Array
+from .._design.columns import as_numbers, get_column
+from .._errors import DesignError, suggestion
+from .model import Model, demean
 
 
 def checked_regressors(model: Model) -> Array:
@@ -50,7 +50,7 @@ def observed(model: Model, variable: str) -> pd.Series:
         raise DesignError(f"A term in '{variable}' was dropped as collinear, so its effect is not identified.")
     if variable not in model.variables:
         raise DesignError(f"'{variable}' is not a regressor of the model.{suggestion(variable, model.variables)}")
-    return _columns.column(estimate.data, variable)
+    return get_column(estimate.data, variable)
 
 
 def is_binary(levels: Sequence[Any]) -> bool:
@@ -60,7 +60,7 @@ def is_binary(levels: Sequence[Any]) -> bool:
 def levels(model: Model, variable: str) -> list[Any] | None:
     """The base level first. None for a continuous variable."""
     column = observed(model, variable)
-    numbers = _columns.as_numbers(column)
+    numbers = as_numbers(column)
     if numbers is not None and variable not in model.categorical and not np.isin(numbers, [0, 1]).all():
         return None
     found = list(column.drop_duplicates().sort_values())

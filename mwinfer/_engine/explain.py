@@ -3,15 +3,12 @@
 from __future__ import annotations
 
 from collections.abc import Iterator, Mapping
-from typing import TYPE_CHECKING
 
-from ._core.terms import Plan
-from ._core.variance import Variance
-from ._design import assignment_dimensions
-from ._errors import quoted
-
-if TYPE_CHECKING:
-    from ._engine import Analysis
+from .._core.terms import Plan
+from .._core.variance import Variance
+from .._design.design import assignment_dimensions
+from .._errors import quoted
+from .analysis import Analysis
 
 TITLES = {"design": "Design", "ehw": "EHW", "cgm": "CGM", "cgm2": "CGM2", "subsample": "Subsample"}
 _XY = "Xu and Yap"

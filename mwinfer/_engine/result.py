@@ -9,14 +9,14 @@ import numpy as np
 import pandas as pd
 from scipy import special
 
-from ._core.groups import Array
-from ._core.repair import correlation
-from ._design import Design
-from ._errors import DesignError, check_choice, emit, suggestion
-from ._estimate import as_floats
+from .._core.groups import Array
+from .._core.repair import correlation
+from .._design.design import Design
+from .._errors import DesignError, check_choice, emit, suggestion
+from .._models.estimate import as_floats
 
 if TYPE_CHECKING:
-    from ._estimate import Estimate
+    from .._models.estimate import Estimate
 
 _FORMAT = 1
 

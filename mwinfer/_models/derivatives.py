@@ -6,7 +6,7 @@ from collections.abc import Callable
 
 import numpy as np
 
-from ._core.groups import Array
+from .._core.groups import Array
 
 Rows = Callable[[Array], Array]
 

@@ -9,18 +9,19 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from .. import _columns, _counterfactual
-from .._core.groups import Array, Groups, from_integers
-from .._core.shrinkage import Attributes
-from .._core.source import ArraySource
-from .._core.terms import drop_contained
-from .._design import Design, assignment_dimensions
-from .._engine import Analysis, analyse, analyse_estimate
-from .._errors import DesignError, quoted
-from .._estimate import as_floats
-from .._model import Model
-from .._regression import glm, informative_rows, least_squares
-from .._roles import coefficients_of
+from ..._core.groups import Array, Groups, from_integers
+from ..._core.shrinkage import Attributes
+from ..._core.source import ArraySource
+from ..._core.terms import drop_contained
+from ..._design.columns import as_numbers, encode, read_attributes, read_dimension
+from ..._design.design import Design, assignment_dimensions
+from ..._design.roles import coefficients_of
+from ..._engine.analysis import Analysis, analyse, analyse_estimate
+from ..._errors import DesignError, quoted
+from ..._models import counterfactual
+from ..._models.estimate import as_floats
+from ..._models.model import Model
+from ..._models.regression import glm, informative_rows, least_squares
 from .redraw import Sample, Sampler, describe_redraw, redraw_treatment
 
 Assign = Callable[[pd.DataFrame, np.random.Generator], Any]
@@ -37,19 +38,19 @@ class Experiment:
         self.model, self._treatment, self._assign = model, treatment, assign
         self.observed = _treatment_values(model, treatment, design, assign)
         self.position = _own_coefficient(model, treatment)
-        self._fitted = _counterfactual.checked_regressors(model)
+        self._fitted = counterfactual.checked_regressors(model)
         self._line = self._regressors_as_a_line()
         self.original = analyse_estimate(estimate, design)
         self._design = _for_one_coefficient(self.original, treatment, self.position)
         self._assigned = _assigned_dimensions(self.original, self.position)
-        self._attributes = _columns.read_attributes(estimate.data, design.attributes)
+        self._attributes = read_attributes(estimate.data, design.attributes)
         self._weights = model.weights if estimate.frequency is None else np.ones(len(self.observed))
 
         partitions: dict[Hashable, Groups] = {
-            d: _columns.read_dimension(estimate.data, d, ranked=True) for d in design.dimensions
+            d: read_dimension(estimate.data, d, ranked=True) for d in design.dimensions
         }
         partitions.update(enumerate(estimate.fixed_effects))
-        periods = [_columns.encode(estimate.data[name]) for name in estimate.regressors if name in model.categorical]
+        periods = [encode(estimate.data[name]) for name in estimate.regressors if name in model.categorical]
         # Within a cluster, rows line up by the fixed effects first, so that year meets year.
         keys = [groups.codes for groups in (*estimate.fixed_effects, *periods)]
         self._order = np.argsort(np.lexsort([np.arange(len(self.observed)), *keys[::-1]]))
@@ -155,9 +156,9 @@ class Experiment:
 
     def _regressors_as_a_line(self) -> tuple[Array, Array] | None:
         """Under a 0/1 treatment the formula need be evaluated only twice, not in every draw."""
-        levels = _counterfactual.levels(self.model, self._treatment)
-        if levels is not None and _counterfactual.is_binary(levels):
-            zero, one = (_counterfactual.at_level(self.model, self._treatment, level, self._fitted) for level in levels)
+        levels = counterfactual.levels(self.model, self._treatment)
+        if levels is not None and counterfactual.is_binary(levels):
+            zero, one = (counterfactual.at_level(self.model, self._treatment, level, self._fitted) for level in levels)
             return zero, one - zero
         return None
 
@@ -169,7 +170,7 @@ class Experiment:
         for layer in (copy == k for k in range(copy.max() + 1)):
             values = self.observed.copy()
             values[rows[layer]] = treatment[layer]
-            regressors[layer] = _counterfactual.regressors_at(self.model, self._treatment, values)[rows[layer]]
+            regressors[layer] = counterfactual.regressors_at(self.model, self._treatment, values)[rows[layer]]
         return regressors
 
 
@@ -182,7 +183,7 @@ def _treatment_values(model: Model, treatment: str, design: Design, assign: Assi
         raise DesignError("`method` 'subsample' states no assignment to redraw. Pass the study's own design.")
     if treatment in design.attributes or treatment in design.dimensions:
         raise DesignError(f"The treatment '{treatment}' cannot also be an attribute or a dimension of the design.")
-    values = _columns.as_numbers(_counterfactual.observed(model, treatment))
+    values = as_numbers(counterfactual.observed(model, treatment))
     if values is None:
         raise DesignError(f"The treatment '{treatment}' must be numeric or logical.")
     if assign is None and not np.isin(values, [0, 1]).all():

@@ -9,9 +9,9 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from ._core.groups import Array, Groups, from_integers, intersect
-from ._core.shrinkage import Attributes
-from ._errors import DesignError, suggestion
+from .._core.groups import Array, Groups, from_integers, intersect
+from .._core.shrinkage import Attributes
+from .._errors import DesignError, suggestion
 
 _MISSING_MARKS = {"", ".", "..", "-", "--", "?", "na", "n/a", "#n/a", "nan", "null", "none", "missing"}
 _FEW_LEVELS = 20
@@ -58,7 +58,7 @@ def dimension_columns(dimension: str, available: Collection[Any]) -> list[str]:
     return [require_column(part, available) for part in parts]
 
 
-def column(data: pd.DataFrame, name: str) -> pd.Series:
+def get_column(data: pd.DataFrame, name: str) -> pd.Series:
     values = data[require_column(name, data.columns)]
     if values.ndim > 1:
         raise DesignError(f"The data have {values.shape[1]} columns named '{name}'. Rename all but one.")
@@ -99,7 +99,8 @@ def _sorted_codes(values: pd.Series) -> Groups:
 def read_dimension(data: pd.DataFrame, dimension: str, *, ranked: bool = False) -> Groups:
     """With `ranked`, codes follow the sorted labels, so a seeded draw does not depend on the row order."""
     parts = [
-        (_sorted_codes if ranked else encode)(column(data, name)) for name in dimension_columns(dimension, data.columns)
+        (_sorted_codes if ranked else encode)(get_column(data, name))
+        for name in dimension_columns(dimension, data.columns)
     ]
     return functools.reduce(intersect, parts)
 
@@ -121,7 +122,7 @@ def rounded_id_warnings(data: pd.DataFrame, dimensions: Iterable[str]) -> list[s
 def read_attributes(data: pd.DataFrame, names: Iterable[str]) -> Attributes:
     numeric, factors = {}, {}
     for name in names:
-        values = column(data, name)
+        values = get_column(data, name)
         numbers = as_numbers(values)
         if numbers is None:
             factors[name] = encode(values)

@@ -10,13 +10,14 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from . import _hosts
-from ._cells import MODULUS, Cells, open_cells
-from ._core.groups import Array
-from ._design import Design, Names
-from ._engine import analyse_estimate
-from ._errors import DesignError, check_choice, check_positive, resolve_seed
-from ._roles import select_coefficients
+from .. import _hosts
+from .._core.groups import Array
+from .._design.design import Design, Names
+from .._design.roles import select_coefficients
+from .._engine.analysis import analyse_estimate
+from .._errors import DesignError, check_choice, check_positive, resolve_seed
+from .._scan.cells import MODULUS, Cells
+from .._scan.opening import open_cells
 
 _FEWEST_CELLS = 10
 # Enough that a Bernoulli draw almost never falls below _FEWEST_CELLS.

@@ -7,7 +7,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from .._core.groups import Array, Groups, from_integers, intersect, is_nested
+from ..._core.groups import Array, Groups, from_integers, intersect, is_nested
 
 
 @dataclass(frozen=True)

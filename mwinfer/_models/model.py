@@ -8,11 +8,11 @@ from dataclasses import dataclass
 import numpy as np
 from scipy import special
 
-from ._core.groups import Array, Groups
-from ._core.kernels import group_sums
-from ._core.leverage import Partialled
-from ._errors import DesignError
-from ._estimate import Estimate
+from .._core.groups import Array, Groups
+from .._core.leverage import Partialled
+from .._core.sums import group_sums
+from .._errors import DesignError
+from .estimate import Estimate
 
 
 @dataclass(frozen=True, eq=False)

@@ -8,10 +8,10 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from ._core.groups import Array, Groups, from_integers
-from ._core.leverage import Partialled
-from ._core.small_sample import Convention
-from ._errors import DesignError
+from .._core.groups import Array, Groups, from_integers
+from .._core.leverage import Partialled
+from .._core.small_sample import Convention
+from .._errors import DesignError
 
 
 @dataclass(frozen=True, eq=False)

@@ -9,7 +9,7 @@ from numbers import Real
 from types import MappingProxyType
 from typing import Any, NoReturn
 
-from ._errors import DesignError, check_choice, quoted, suggestion
+from .._errors import DesignError, check_choice, quoted, suggestion
 
 MAX_DIMENSIONS = 10
 

@@ -5,9 +5,9 @@ from __future__ import annotations
 from collections.abc import Iterator
 from dataclasses import dataclass
 
-from ._core.terms import Plan, one_way_plan
-from ._engine import Analysis
-from ._errors import quoted
+from .._core.terms import Plan, one_way_plan
+from .._errors import quoted
+from .analysis import Analysis
 
 
 @dataclass(frozen=True)

@@ -9,13 +9,14 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from . import _columns, _hosts
-from ._core.leverage import Partialled
-from ._design import Design, Names, parse_names, require_design
-from ._engine import infer
-from ._errors import DesignError, check_whole, emit
-from ._estimate import Estimate, as_floats, check_frequency
-from ._result import Result
+from .. import _hosts
+from .._core.leverage import Partialled
+from .._design.columns import as_frame, read_dimension
+from .._design.design import Design, Names, parse_names, require_design
+from .._engine.inference import infer
+from .._engine.result import Result
+from .._errors import DesignError, check_whole, emit
+from .._models.estimate import Estimate, as_floats, check_frequency
 
 
 def vcov(fit: Any, design: Design, data: Any = None) -> Any:
@@ -67,7 +68,7 @@ def vcov_from_scores(
     residuals
         A regression's residuals. With them the leverage check sees the regressors, not just cluster sizes.
     """
-    frame = _columns.as_frame(data)
+    frame = as_frame(data)
     rows, matrix = as_floats("scores", scores), np.atleast_2d(as_floats("bread", bread))
     rows = rows[:, None] if rows.ndim == 1 else rows
     if rows.ndim != 2 or matrix.ndim != 2 or rows.shape[1] != matrix.shape[0] or not rows.size:
@@ -87,7 +88,7 @@ def vcov_from_scores(
     frequency = (
         None if frequency_weights is None else check_frequency("frequency_weights", frequency_weights, len(rows))
     )
-    effects = tuple(_columns.read_dimension(frame, name) for name in parse_names("fixed_effects", fixed_effects))
+    effects = tuple(read_dimension(frame, name) for name in parse_names("fixed_effects", fixed_effects))
     n_slopes = count if n_parameters is None else check_whole("n_parameters", n_parameters, 0)
     estimate = Estimate(
         labels, values, rows, matrix, frame.copy(deep=False), n_slopes, effects, frequency, weights=frequency

@@ -5,10 +5,10 @@ from __future__ import annotations
 import re
 from collections.abc import Collection, Mapping, Sequence
 
-from ._core.source import Source
-from ._core.terms import Roles, Selection
-from ._design import Design, Names, assignment_dimensions, check_whole_population, parse_names
-from ._errors import DesignError, quoted, suggestion
+from .._core.source import Source
+from .._core.terms import Roles, Selection
+from .._errors import DesignError, quoted, suggestion
+from .design import Design, Names, assignment_dimensions, check_whole_population, parse_names
 
 CONSTANTS = frozenset({"Intercept", "(Intercept)", "const", "_cons"})
 

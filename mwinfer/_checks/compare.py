@@ -8,13 +8,14 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from . import _candidates, _hosts
-from ._design import Design, Names
-from ._engine import Analysis, analyse_estimate
-from ._errors import DesignError
-from ._explain import describe_dimensions
-from ._result import critical_value, standard_errors
-from ._roles import select_coefficients
+from .. import _hosts
+from .._design.design import Design, Names
+from .._design.roles import select_coefficients
+from .._engine.analysis import Analysis, analyse_estimate
+from .._engine.candidates import Candidate, candidates, objection
+from .._engine.explain import describe_dimensions
+from .._engine.result import critical_value, standard_errors
+from .._errors import DesignError
 
 
 class Comparison:
@@ -31,7 +32,7 @@ class Comparison:
 
     def plot(self, keep: Names | None = None) -> Any:
         """Draw each method's interval, a panel for each coefficient. Returns the matplotlib figure."""
-        from ._plots import plot_comparison
+        from .plots import plot_comparison
 
         blocks = self._blocks()
         names = list(blocks)
@@ -78,11 +79,11 @@ def compare(
     analysis = analyse_estimate(estimate, design)
     positions, rows = select_coefficients(estimate.names, keep), {}
     critical_value(alpha, 1)
-    for candidate in _candidates.candidates(analysis):
+    for candidate in candidates(analysis):
         errors, df, failure = _standard_errors(analysis, candidate)
         for k in positions:
             coef, margin = estimate.coef[k], errors[k] * critical_value(alpha, df)
-            note = failure or _candidates.objection(analysis, candidate, k)
+            note = failure or objection(analysis, candidate, k)
             rows[k, candidate.name] = (coef, errors[k], df, coef - margin, coef + margin, not note, note)
     order = sorted(rows, key=lambda row: positions.index(row[0]))
     table = pd.DataFrame(
@@ -95,7 +96,7 @@ def compare(
     return Comparison(table, describe_dimensions(analysis), alpha)
 
 
-def _standard_errors(analysis: Analysis, candidate: _candidates.Candidate) -> tuple[Any, float, str]:
+def _standard_errors(analysis: Analysis, candidate: Candidate) -> tuple[Any, float, str]:
     try:
         computed = analysis.variance(candidate.plan, shrink=candidate.shrink)
     except DesignError:

@@ -9,14 +9,14 @@ import numpy as np
 import pandas as pd
 from scipy import linalg, optimize
 
-from . import _columns
-from ._core.groups import Array
-from ._derivatives import Rows, differentiate, natural_basis
-from ._design import Design, require_design
-from ._engine import infer
-from ._errors import DesignError, check_whole
-from ._estimate import Estimate, as_floats
-from ._result import Result
+from .._core.groups import Array
+from .._design.columns import as_frame, widened
+from .._design.design import Design, require_design
+from .._engine.inference import infer
+from .._engine.result import Result
+from .._errors import DesignError, check_whole
+from .._models.derivatives import Rows, differentiate, natural_basis
+from .._models.estimate import Estimate, as_floats
 
 UserFunction = Callable[[Array, Any], Any]
 
@@ -134,8 +134,8 @@ class _Problem:
             raise DesignError("`start` must hold one finite number for each parameter.")
         names = (f"b{k}" for k in range(len(self.start))) if labelled is None else labelled.index
         self.names, self.design = tuple(map(str, names)), require_design(design)
-        self.frame = _columns.as_frame(data).copy(deep=False)
-        self.data = _columns.widened(self.frame) if isinstance(data, pd.DataFrame) else data
+        self.frame = as_frame(data).copy(deep=False)
+        self.data = widened(self.frame) if isinstance(data, pd.DataFrame) else data
         self.max_iterations = check_whole("max_iterations", max_iterations, 1)
 
     def rows(self, argument: str, function: UserFunction, width: int | None = None) -> Rows:

@@ -1,0 +1,1 @@
+"""The public calls that return estimates and their variance."""

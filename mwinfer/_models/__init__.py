@@ -1,0 +1,1 @@
+"""The records that describe a fit, and regressions on arrays."""

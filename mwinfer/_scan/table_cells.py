@@ -1,0 +1,46 @@
+"""Draw cells inside the query engine, so that only the drawn rows leave it."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from functools import cached_property
+
+import narwhals as nw
+import pandas as pd
+
+from .._core.groups import Array
+from .._design.columns import dimension_columns
+from .._errors import DesignError
+from .cells import cell_number, cell_point
+from .table import Table
+
+
+class TableCells:
+    def __init__(self, table: Table, dimensions: Sequence[str]) -> None:
+        self._table, self._ranked = table, table.frame
+        ids = [name for d in dimensions for name in dimension_columns(d, table.names)]
+        table.check_present(table.frame, {name: table.missing(name) for name in ids})
+        self._keys, counts = list(dict.fromkeys(map(table.plain, ids))), []
+        for k, dimension in enumerate(dimensions):
+            keys = table.keys(dimension)
+            clusters = table.frame.select(keys).unique()
+            counts.append(int(table.aggregate(clusters, [nw.len()], "clusters")[0]))
+            self._ranked = self._ranked.join(clusters.with_row_index(f"rank{k}", order_by=keys), on=keys)
+        if not counts[0]:
+            raise DesignError("The data have no rows.")
+        self.counts = counts[0], counts[1]
+
+    @cached_property
+    def total(self) -> int:
+        return int(self._table.aggregate(self._table.frame.select(self._keys).unique(), [nw.len()], "cells")[0])
+
+    def below(self, key: Sequence[int], bound: int) -> pd.DataFrame:
+        first, second = (nw.col(f"rank{k}").cast(nw.Int64) for k in range(2))
+        frame = self._ranked.with_columns(point=cell_point(first, second, key), cell=first * self.counts[1] + second)
+        frame = frame.with_columns(number=cell_number(nw.col("point"), key)).filter(nw.col("number") < bound)
+        self._rows = self._table.collect(frame, "drawing").sort_values("cell", kind="stable", ignore_index=True)
+        return self._rows[["cell", "number"]]
+
+    def take(self, positions: Array) -> pd.DataFrame:
+        drawn = self._rows[self._table.frame.columns].iloc[positions]
+        return drawn.set_axis(self._table.names, axis=1).reset_index(drop=True)
