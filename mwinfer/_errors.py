@@ -54,8 +54,12 @@ def check_whole(argument: str, value: Any, least: int) -> int:
     return int(value)
 
 
+def is_positive(value: Any) -> bool:
+    return not isinstance(value, bool) and isinstance(value, Real) and 0 < float(value) < math.inf
+
+
 def check_positive(argument: str, value: Any) -> float:
-    if isinstance(value, bool) or not isinstance(value, Real) or not 0 < float(value) < math.inf:
+    if not is_positive(value):
         raise DesignError(f"`{argument}` must be a positive number, not {value!r}.")
     return float(value)
 

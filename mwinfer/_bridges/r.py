@@ -17,8 +17,8 @@ import mwinfer as mw
 
 from .._core.groups import Array, from_integers
 from .._core.leverage import Partialled
-from .._core.small_sample import Convention
-from .._design.columns import check_not_numbers_as_text, dimension_columns
+from .._core.small_sample.factor import Convention
+from .._design.columns import check_not_numbers_as_text, id_columns
 from .._design.design import Design, assignment_dimensions
 from .._engine.inference import infer
 from .._engine.result import Result
@@ -148,9 +148,7 @@ class _Call:
 
     def _frame(self, extra: Iterable[str | None]) -> pd.DataFrame:
         available, design = self.request["columns"], self.design
-        wanted = [name for d in design.dimensions for name in dimension_columns(d, available)]
-        for name in filter(None, [*design.attributes, *extra]):
-            wanted += dimension_columns(name, available)
+        wanted = id_columns(filter(None, [*design.dimensions, *design.attributes, *extra]), available)
         if isinstance(design.assignment, Iterable):
             wanted += [name for name in design.assignment if name in available]
         columns = {name: self._column(name) for name in dict.fromkeys(wanted)}

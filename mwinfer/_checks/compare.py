@@ -11,11 +11,10 @@ import pandas as pd
 from .. import _hosts
 from .._design.design import Design, Names
 from .._design.roles import select_coefficients
-from .._engine.analysis import Analysis, analyse_estimate
-from .._engine.candidates import Candidate, candidates, objection
+from .._engine.analysis import analyse_estimate
+from .._engine.candidates import candidates, errors_and_dfs, objection
 from .._engine.explain import describe_dimensions
-from .._engine.result import critical_value, standard_errors
-from .._errors import DesignError
+from .._engine.result import critical_value
 
 
 class Comparison:
@@ -80,11 +79,13 @@ def compare(
     positions, rows = select_coefficients(estimate.names, keep), {}
     critical_value(alpha, 1)
     for candidate in candidates(analysis):
-        errors, df, failure = _standard_errors(analysis, candidate)
+        errors, dfs, failure = errors_and_dfs(analysis, candidate)
+        if failure and candidate.name == "design":
+            raise failure
         for k in positions:
-            coef, margin = estimate.coef[k], errors[k] * critical_value(alpha, df)
-            note = failure or objection(analysis, candidate, k)
-            rows[k, candidate.name] = (coef, errors[k], df, coef - margin, coef + margin, not note, note)
+            coef, margin = estimate.coef[k], errors[k] * critical_value(alpha, dfs[k])
+            note = "too few clusters" if failure else objection(analysis, candidate, k)
+            rows[k, candidate.name] = (coef, errors[k], dfs[k], coef - margin, coef + margin, not note, note)
     order = sorted(rows, key=lambda row: positions.index(row[0]))
     table = pd.DataFrame(
         [rows[row] for row in order],
@@ -94,13 +95,3 @@ def compare(
         ["estimate", "se", "df", "lower", "upper", "valid", "note"],
     )
     return Comparison(table, describe_dimensions(analysis), alpha)
-
-
-def _standard_errors(analysis: Analysis, candidate: Candidate) -> tuple[Any, float, str]:
-    try:
-        computed = analysis.variance(candidate.plan, shrink=candidate.shrink)
-    except DesignError:
-        if candidate.name == "design":
-            raise
-        return np.full(len(analysis.names), np.nan), np.nan, "too few clusters"
-    return standard_errors(computed.matrix), computed.df, ""

@@ -12,8 +12,9 @@ import numpy as np
 import pandas as pd
 
 from .. import _hosts
+from .._core.array_source import ArraySource
 from .._core.groups import Groups, intersect, is_nested
-from .._core.source import ArraySource
+from .._core.variance import Variance
 from .._design.design import Design, Names, assignment_dimensions
 from .._design.roles import select_coefficients
 from .._engine import doubts
@@ -73,16 +74,17 @@ def diagnose(fit: Any, design: Design, data: Any = None, *, keep: Names | None =
     used = analysis.plan().used
     # With a single cluster there is no variance, but the counts still say why.
     computable = all(source.count((d,)) > 1 for d in used)
+    computed = analysis.variance(analysis.plan()) if computable else None
     checks = [
         *_counts(source, used),
         *_cells(source),
         *_leverage(analysis, used, positions),
-        *(_variance_checks(analysis, source, used, positions) if computable else ()),
+        *(_variance_checks(analysis, source, computed, positions) if computed else ()),
         *_left_out(estimate, analysis, source),
         *_balance(estimate, analysis, source),
     ]
     rows = [check._replace(remedy="") if check.verdict == "ok" else check for check in checks]
-    df = f"; df {analysis.variance(analysis.plan()).df:.15g}" if computable else ""
+    df = f"; df {computed.df:.15g}" if computed else ""
     return Diagnosis(pd.DataFrame(rows, columns=_Check._fields), describe_dimensions(analysis) + df)
 
 
@@ -123,9 +125,11 @@ def _leverage(analysis: Analysis, used: tuple[str, ...], positions: list[int]) -
 
 
 def _variance_checks(
-    analysis: Analysis, source: ArraySource, used: tuple[str, ...], positions: list[int]
+    analysis: Analysis, source: ArraySource, computed: Variance, positions: list[int]
 ) -> Iterator[_Check]:
-    variances = np.diag(analysis.variance(analysis.plan(), shrink=False).matrix)
+    plan = analysis.plan()
+    unshrunk = analysis.variance(plan, shrink=False) if computed.ranks else computed
+    used, variances = plan.used, np.diag(unshrunk.matrix)
     # The variance of a sum of scores that each have variance 1, so that the ratios have no units.
     spread = source.n_obs * variances / np.maximum(np.diag(source.meat(())), 1e-300)
     for d, k in itertools.product(used, positions):

@@ -33,6 +33,7 @@ class Partialled:
 
 
 def largest_share(totals: Array) -> Array:
+    """max_c t_c^2 / sum_c t_c^2."""
     squares = totals**2
     return squares.max(axis=0) / np.maximum(squares.sum(axis=0), np.finfo(float).tiny)
 

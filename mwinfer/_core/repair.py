@@ -15,6 +15,7 @@ def needs_repair(matrix: Array, one_way_variances: Array) -> bool:
 
 
 def repair(matrix: Array, one_way_variances: Array, how: str) -> Array:
+    """With clip(U L U') = U max(L, 0) U': clip(V) for "eigen", and D clip(V / D / D) D for one-way errors D."""
     if how == "eigen":
         return _clip(matrix)
     raw = np.diag(matrix)
@@ -28,7 +29,7 @@ def repair(matrix: Array, one_way_variances: Array, how: str) -> Array:
 
 
 def positive_part(matrix: Array, metric: Array) -> Array:
-    """Clip in the basis where `metric` is the identity, which no change of units or origin alters."""
+    """R clip(R^-1 V R^-T) R', where R R' is `metric`. No change of units or origin alters it."""
     scale = _scale(np.diag(metric))
     values, vectors = np.linalg.eigh(metric / scale)
     kept = values > 1e-14 * values[-1]

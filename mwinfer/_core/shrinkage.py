@@ -86,7 +86,10 @@ def standardise(columns: Sequence[Array], n_rows: int) -> Array:
 
 
 def residual(influence: Array, sums: AttributeSums, copies: Array | None = None) -> Residual:
-    """Regress `influence` on `sums`. A row that stands for several `copies` shares its leverage among them."""
+    """e = s - Z (Z'Z)^+ Z's and h = diag(Z (Z'Z)^+ Z'), for the `influence` s and the attributes' `sums` Z.
+
+    A row that stands for several `copies` shares its leverage among them.
+    """
     n_clusters = len(influence)
     levels = sums.absorbed or Groups(np.zeros(n_clusters, np.intp), 1)
     unit = sums.sizes / np.sqrt(np.bincount(levels.codes, sums.sizes**2))[levels.codes]

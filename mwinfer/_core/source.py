@@ -1,20 +1,12 @@
-"""What the variance needs to know about the data, and the answer for arrays in memory."""
+"""What the variance needs to know about the data."""
 
 from __future__ import annotations
 
-from collections.abc import Callable, Mapping, Sequence
-from functools import cached_property
 from typing import Protocol
 
-import numpy as np
-
-from . import leverage, shrinkage
-from .groups import Array, Groups, intersect, is_nested
-from .shrinkage import Attributes, Residual
-from .sums import cell_gram, group_sums
+from .groups import Array
+from .shrinkage import Residual
 from .terms import Dimensions
-
-_ILL_CONDITIONED = 1e4
 
 
 class Source(Protocol):
@@ -40,118 +32,3 @@ class Source(Protocol):
 
     def leverage(self, dimension: str, above: float) -> Array:
         """Each coefficient's L_C. It need be exact only where it is `above` the given value."""
-
-
-class ArraySource:
-    """Influence rows `scores @ bread`. Sums are taken of the scores, so that product is never stored."""
-
-    def __init__(
-        self,
-        scores: Array,
-        bread: Array,
-        clusters: Mapping[str, Groups],
-        *,
-        n_slopes: int,
-        fixed_effects: Sequence[Groups] = (),
-        frequency: Array | None = None,
-        partialled: leverage.Partialled | None = None,
-        attributes: Callable[[], Attributes] = lambda: Attributes({}, {}),
-    ) -> None:
-        if _cancels(bread):
-            scores, bread = scores @ bread, np.eye(bread.shape[1])
-        self._scores, self._bread, self._partialled = scores, bread, partialled
-        self._fixed_effects, self._read_attributes = fixed_effects, attributes
-        self.clusters, self.frequency, self.n_slopes = clusters, frequency, n_slopes
-        self.n_obs = float(len(scores) if frequency is None else frequency.sum())
-        self._sums: dict[str, Array] = {}
-        self._meats: dict[Dimensions, tuple[Array, float]] = {}
-        self._nested: dict[tuple[str, str], bool] = {}
-        self._residuals_by_dimension: dict[Dimensions, Residual] = {}
-        self._prefixes: dict[Dimensions, Groups] = {}
-
-    def count(self, dimensions: Dimensions) -> float:
-        if len(dimensions) > 1:
-            return self._meat_and_count(dimensions)[1]
-        return self.clusters[dimensions[0]].count if dimensions else self.n_obs
-
-    def meat(self, dimensions: Dimensions) -> Array:
-        return self._meat_and_count(dimensions)[0]
-
-    def nested(self, fine: str, coarse: str) -> bool:
-        if (fine, coarse) not in self._nested:
-            self._nested[fine, coarse] = is_nested(self.clusters[fine], self.clusters[coarse])
-        return self._nested[fine, coarse]
-
-    def residual(self, dimensions: Dimensions) -> Residual:
-        if dimensions not in self._residuals_by_dimension:
-            self._residuals_by_dimension[dimensions] = self._regress_on_attributes(dimensions)
-        return self._residuals_by_dimension[dimensions]
-
-    def absorbed(self, dimensions: Dimensions) -> list[tuple[int, bool]]:
-        return [
-            (effect.count, any(is_nested(effect, self.clusters[d]) for d in dimensions))
-            for effect in self._fixed_effects
-        ]
-
-    def leverage(self, dimension: str, above: float) -> Array:
-        clusters = self.clusters[dimension]
-        if self._partialled is None:
-            return np.repeat(leverage.largest_share(clusters.sizes(self.frequency)), self._bread.shape[1])
-        return leverage.cluster_leverage(self._partialled, clusters, above)
-
-    def _cluster_sums(self, dimension: str) -> Array:
-        if dimension not in self._sums:
-            self._sums[dimension] = group_sums(self._scores, self.clusters[dimension]) @ self._bread
-        return self._sums[dimension]
-
-    def _row_scores(self) -> Array:
-        """A row's score is the total over its copies; its outer product must count each copy once."""
-        return self._scores if self.frequency is None else self._scores / np.sqrt(self.frequency)[:, None]
-
-    def _meat_and_count(self, dimensions: Dimensions) -> tuple[Array, float]:
-        if dimensions not in self._meats:
-            count: float
-            if len(dimensions) == 1:
-                sums = self._cluster_sums(dimensions[0])
-                self._meats[dimensions] = sums.T @ sums, len(sums)
-                return self._meats[dimensions]
-            if dimensions:
-                leading, last = self._cells(dimensions[:-1]), self.clusters[dimensions[-1]]
-                gram, count = cell_gram(self._scores, leading, last)
-            else:
-                rows = self._row_scores()
-                gram, count = rows.T @ rows, self.n_obs
-            self._meats[dimensions] = self._bread.T @ gram @ self._bread, count
-        return self._meats[dimensions]
-
-    def _cells(self, dimensions: Dimensions) -> Groups:
-        if len(dimensions) == 1:
-            return self.clusters[dimensions[0]]
-        if dimensions not in self._prefixes:
-            cells = intersect(self._cells(dimensions[:-1]), self.clusters[dimensions[-1]])
-            # Terms come sorted, so only the current chain is needed again: ten dimensions have 1,023 sets.
-            self._prefixes = {key: kept for key, kept in self._prefixes.items() if dimensions[: len(key)] == key}
-            self._prefixes[dimensions] = cells
-        return self._prefixes[dimensions]
-
-    @cached_property
-    def _attributes(self) -> tuple[Attributes, Array]:
-        attributes = self._read_attributes()
-        return attributes, shrinkage.standardise(list(attributes.numeric.values()), len(self._scores))
-
-    def _regress_on_attributes(self, dimensions: Dimensions) -> Residual:
-        clusters = self.clusters[dimensions[0]] if dimensions else None
-        sums = shrinkage.cluster_attribute_sums(*self._attributes, clusters, self.frequency)
-        if dimensions:
-            return shrinkage.residual(self._cluster_sums(dimensions[0]), sums)
-        fit = shrinkage.residual(self._row_scores(), sums, self.frequency)
-        bread = self._bread
-        return Residual(bread.T @ fit.plain @ bread, bread.T @ fit.inflated @ bread, fit.rank)
-
-
-def _cancels(bread: Array) -> bool:
-    """Whether a sandwich of this bread would lose digits, as with a regressor that has a large mean."""
-    if bread.shape[0] != bread.shape[1]:
-        return bread.shape[0] > bread.shape[1]
-    scale = np.sqrt(np.abs(np.diag(bread)))
-    return bool(scale.all() and np.linalg.cond(bread / np.outer(scale, scale)) > _ILL_CONDITIONED)

@@ -27,7 +27,7 @@ def in_threads(function: Callable[[Item], Value], items: Iterable[Item], n_rows:
 
 
 def group_sums(values: Array, groups: Groups) -> Array:
-    """The column sums of `values` in each group, without copying `values` in either memory order."""
+    """s_c, the sum of the rows of `values` in group c, without copying `values` in either memory order."""
     n_rows, n_columns = values.shape
     if values.flags.c_contiguous and n_columns > 1:
         return _indicator(groups) @ values

@@ -16,6 +16,10 @@ from collections import defaultdict
 from collections.abc import Callable, Iterable, Iterator, Mapping
 from dataclasses import dataclass, field
 
+import numpy as np
+
+from .groups import Array
+
 Dimensions = tuple[str, ...]
 # The coefficients that a term covers; None is all of them.
 Selection = frozenset[int] | None
@@ -29,6 +33,13 @@ class Term:
     dimensions: Dimensions
     weight: float = 1.0
     selection: Selection = None
+
+    def weighted(self, matrix: Array) -> Array:
+        """w P S P, where P keeps the selected coefficients."""
+        if self.selection is not None:
+            selected = np.isin(np.arange(len(matrix)), list(self.selection))
+            matrix = matrix * np.outer(selected, selected)
+        return self.weight * matrix
 
 
 @dataclass(frozen=True)

@@ -9,14 +9,14 @@ import numpy as np
 from .._errors import DesignError
 from . import repair
 from .groups import Array
-from .small_sample import Convention
+from .small_sample.step import Rule, Step
 from .source import Source
 from .terms import Dimensions, Plan, Term
 
 
 @dataclass(frozen=True)
 class Settings:
-    convention: Convention
+    small_sample: Rule
     # "leverage", "paper", or None without attributes.
     shrinkage: str | None
     observed_share: float
@@ -35,54 +35,59 @@ class Variance:
 
 
 def variance(source: Source, plan: Plan, settings: Settings) -> Variance:
+    """V = sum_T w_T S_T - f sum_d Z_d, each S and Z after the small-sample step, and V repaired if need be."""
+    _require_two_clusters(source, plan)
+    step = settings.small_sample.step(source, plan)
+    raw, ranks = _sum_of_terms(step, plan), {}
+    for term in plan.shrinkable if settings.shrinkage else ():
+        predicted, ranks[term.dimensions] = _predicted(source, step, term, settings)
+        raw = raw - settings.observed_share * term.weighted(predicted)
+    raw = (raw + raw.T) / 2
+    matrix, indefinite = _repaired(raw, step, plan, settings.repair)
+    return Variance(matrix, raw, _df(source, step, ranks, settings), step.n_parameters, ranks, indefinite)
+
+
+def _require_two_clusters(source: Source, plan: Plan) -> None:
     for dimension in plan.used:
         if source.count((dimension,)) < 2:
             raise DesignError(
                 f"'{dimension}' has only one cluster on the rows of the fit, and a clustered variance needs "
                 "at least two. Leave it out of the design."
             )
-    n_obs, convention = source.n_obs, settings.convention
-    fewest = min((source.count((d,)) for d in plan.used), default=None)
-    n_parameters = convention.parameter_count(source.n_slopes, source.absorbed(plan.used))
-    if n_obs <= n_parameters:
-        raise DesignError(f"{n_obs:.0f} observations leave no degrees of freedom for {n_parameters} parameters.")
-    df = n_obs - n_parameters if fewest is None else fewest - 1
 
-    def scaled(term: Term, meat: Array) -> Array:
-        factor = convention.factor(n_obs, n_parameters, fewest, source.count(term.dimensions))
-        if term.selection is not None:
-            selected = np.isin(np.arange(len(meat)), list(term.selection))
-            meat = meat * np.outer(selected, selected)
-        return term.weight * factor * meat
 
-    raw, *others = (scaled(term, source.meat(term.dimensions)) for term in plan.terms)
-    rest = sum(others, np.zeros_like(raw))
-    if not np.isfinite(raw + rest).all():
+def _sum_of_terms(step: Step, plan: Plan) -> Array:
+    first, *others = (term.weighted(step.meat(term)) for term in plan.terms)
+    rest = sum(others, np.zeros_like(first))
+    if not np.isfinite(first + rest).all():
         raise DesignError("The scores or the bread hold missing or infinite values.")
-    raw = raw + (repair.positive_part(rest, raw) if plan.clipped else rest)
+    return first + (repair.positive_part(rest, first) if plan.clipped else rest)
 
-    ranks = {}
-    for term in plan.shrinkable if settings.shrinkage else ():
-        count, fit = source.count(term.dimensions), source.residual(term.dimensions)
-        if fit.rank >= count:
-            raise DesignError(
-                f"The `attributes` and a constant have rank {fit.rank}, which fits all "
-                f"{describe_count(term.dimensions, count)} exactly and would remove the whole variance. "
-                "Use fewer attributes."
-            )
-        left = fit.plain
-        if settings.shrinkage == "leverage":
-            left, df = (count - 1) / count * fit.inflated, min(df, count - fit.rank)
-        raw = raw - settings.observed_share * scaled(term, source.meat(term.dimensions) - left)
-        ranks[term.dimensions] = fit.rank
-    raw = (raw + raw.T) / 2
 
+def _predicted(source: Source, step: Step, term: Term, settings: Settings) -> tuple[Array, int]:
+    """Z, the part of a term that the attributes predict, and their rank."""
+    left, rank = step.unexplained(term, leverage=settings.shrinkage == "leverage")
+    count = source.count(term.dimensions)
+    if rank >= count:
+        raise DesignError(
+            f"The `attributes` and a constant have rank {rank}, which fits all "
+            f"{describe_count(term.dimensions, count)} exactly and would remove the whole variance. "
+            "Use fewer attributes."
+        )
+    return step.meat(term) - left, rank
+
+
+def _df(source: Source, step: Step, ranks: dict[Dimensions, int], settings: Settings) -> float:
+    left = [source.count(cells) - rank for cells, rank in ranks.items() if settings.shrinkage == "leverage"]
+    df = min([step.df(), *left])
+    return int(df) if df == int(df) else df
+
+
+def _repaired(raw: Array, step: Step, plan: Plan, how: str) -> tuple[Array, bool]:
     one_way = [Term((d,)) for d in plan.used] or [Term(())]
-    reference = np.sum([np.diag(scaled(term, source.meat(term.dimensions))) for term in one_way], axis=0)
+    reference = np.sum([np.diag(step.meat(term)) for term in one_way], axis=0)
     indefinite = repair.needs_repair(raw, reference)
-    repairing = indefinite and settings.repair != "none"
-    matrix = repair.repair(raw, reference, settings.repair) if repairing else raw
-    return Variance(matrix, raw, int(df) if df == int(df) else df, n_parameters, ranks, indefinite)
+    return repair.repair(raw, reference, how) if indefinite and how != "none" else raw, indefinite
 
 
 def describe_count(dimensions: Dimensions, count: float) -> str:

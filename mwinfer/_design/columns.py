@@ -58,6 +58,10 @@ def dimension_columns(dimension: str, available: Collection[Any]) -> list[str]:
     return [require_column(part, available) for part in parts]
 
 
+def id_columns(dimensions: Iterable[str], available: Collection[Any]) -> list[str]:
+    return list(dict.fromkeys(name for d in dimensions for name in dimension_columns(d, available)))
+
+
 def get_column(data: pd.DataFrame, name: str) -> pd.Series:
     values = data[require_column(name, data.columns)]
     if values.ndim > 1:
@@ -107,7 +111,7 @@ def read_dimension(data: pd.DataFrame, dimension: str, *, ranked: bool = False) 
 
 def rounded_id_warnings(data: pd.DataFrame, dimensions: Iterable[str]) -> list[str]:
     messages = []
-    for name in dict.fromkeys(c for d in dimensions for c in dimension_columns(d, data.columns)):
+    for name in id_columns(dimensions, data.columns):
         values = data[name]
         if isinstance(values.dtype, np.dtype) and values.dtype.kind == "f":
             ids = values.to_numpy()

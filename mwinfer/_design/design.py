@@ -3,13 +3,11 @@
 from __future__ import annotations
 
 import functools
-import math
 from collections.abc import Iterable, Mapping
-from numbers import Real
 from types import MappingProxyType
 from typing import Any, NoReturn
 
-from .._errors import DesignError, check_choice, quoted, suggestion
+from .._errors import DesignError, check_choice, is_positive, quoted, suggestion
 
 MAX_DIMENSIONS = 10
 
@@ -192,7 +190,7 @@ def _parse_sampling(value: Any) -> Mapping[str, float | None] | None:
 
 
 def _share_or_count(subject: str, value: Any) -> float:
-    if isinstance(value, bool) or not isinstance(value, Real) or not 0 < float(value) < math.inf:
+    if not is_positive(value):
         raise DesignError(f"{subject} must be a share above 0 and at most 1, or a count above 1, not {value!r}.")
     return float(value)
 

@@ -3,10 +3,12 @@
 from __future__ import annotations
 
 from collections.abc import Collection
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 
-from .._core.small_sample import Convention
-from .._core.source import ArraySource, Source
+from .._core.array_source import ArraySource
+from .._core.dimensions.clusters import Clusters
+from .._core.small_sample.factor import Convention
+from .._core.source import Source
 from .._core.terms import Plan, Roles, compile_plan
 from .._core.variance import Settings, Variance, variance
 from .._design.columns import read_attributes, read_dimension
@@ -26,9 +28,13 @@ class Analysis:
     roles: Roles
     shares: dict[str, float | None]
     settings: Settings
+    _plans: dict[str, Plan] = field(default_factory=dict, init=False)
 
     def plan(self, method: str | None = None) -> Plan:
-        return compile_plan(method or self.design.method, self.roles, self.source.nested)
+        method = method or self.design.method
+        if method not in self._plans:
+            self._plans[method] = compile_plan(method, self.roles, self.source.nested)
+        return self._plans[method]
 
     def variance(self, plan: Plan, *, shrink: bool = True) -> Variance:
         return variance(self.source, plan, self.settings if shrink else replace(self.settings, shrinkage=None))
@@ -66,7 +72,7 @@ def array_source(estimate: Estimate, design: Design) -> ArraySource:
     return ArraySource(
         estimate.scores,
         estimate.bread,
-        {d: read_dimension(data, d) for d in require_design(design).dimensions},
+        {d: Clusters(read_dimension(data, d)) for d in require_design(design).dimensions},
         n_slopes=estimate.n_slopes,
         fixed_effects=estimate.fixed_effects,
         frequency=estimate.frequency,

@@ -5,9 +5,13 @@ from __future__ import annotations
 from collections.abc import Iterator
 from dataclasses import dataclass
 
+import numpy as np
+
+from .._core.groups import Array
 from .._core.terms import Plan, one_way_plan
-from .._errors import quoted
+from .._errors import DesignError, quoted
 from .analysis import Analysis
+from .result import standard_errors
 
 
 @dataclass(frozen=True)
@@ -27,6 +31,16 @@ def candidates(analysis: Analysis) -> Iterator[Candidate]:
         if analysis.design.attributes:
             yield Candidate(f"{name} shrunk", plan, shrink=True)
     yield Candidate("design", analysis.plan("subsample" if analysis.design.method == "subsample" else "design"), True)
+
+
+def errors_and_dfs(analysis: Analysis, candidate: Candidate) -> tuple[Array, Array, DesignError | None]:
+    """Each coefficient's standard error and df; or NaN, and why the variance cannot be computed."""
+    try:
+        computed = analysis.variance(candidate.plan, shrink=candidate.shrink)
+    except DesignError as error:
+        missing = np.full(len(analysis.names), np.nan)
+        return missing, missing, error
+    return standard_errors(computed.matrix), np.full(len(analysis.names), computed.df), None
 
 
 def objection(analysis: Analysis, candidate: Candidate, coefficient: int) -> str:

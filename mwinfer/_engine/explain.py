@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Iterator, Mapping
 
+from .._core.small_sample.factor import Convention
 from .._core.terms import Plan
 from .._core.variance import Variance
 from .._design.design import assignment_dimensions
@@ -161,7 +162,8 @@ def _shrinkage(analysis: Analysis, plan: Plan, computed: Variance) -> Iterator[s
 
 
 def _finish(analysis: Analysis, plan: Plan, computed: Variance) -> Iterator[str]:
-    convention = analysis.settings.convention
+    convention = analysis.settings.small_sample
+    assert isinstance(convention, Convention)
     factors = []
     if convention.parameters:
         factors.append(f"{'(N-1)' if plan.used else 'N'}/(N-K) with K = {computed.n_parameters}")

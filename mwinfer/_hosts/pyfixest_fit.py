@@ -14,7 +14,7 @@ import pandas as pd
 
 from .._core.groups import Array, Groups, from_integers
 from .._core.leverage import Partialled
-from .._core.small_sample import Convention
+from .._core.small_sample.factor import Convention
 from .._design.columns import as_frame
 from .._engine.result import Result, critical_value, standard_errors, two_sided_pvalue, wald_statistic
 from .._errors import DesignError

@@ -10,7 +10,7 @@ import pandas as pd
 
 from .._core.groups import Array, Groups, from_integers
 from .._core.leverage import Partialled
-from .._core.small_sample import Convention
+from .._core.small_sample.factor import Convention
 from .._errors import DesignError
 
 

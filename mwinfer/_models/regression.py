@@ -29,6 +29,12 @@ class NotIdentified(DesignError):
     pass
 
 
+def require_identified(projected_gram: Array, sizes: Array) -> None:
+    """`sizes` are the regressors' sums of squares before their projection on the instruments."""
+    if len(independent_columns(projected_gram, sizes)) < len(sizes):
+        raise NotIdentified("The equation is not identified: it needs an instrument for each endogenous regressor.")
+
+
 @dataclass(frozen=True)
 class Regression:
     """`kept` lists the columns that are not collinear with earlier ones; the rest is about those."""
@@ -60,8 +66,7 @@ def least_squares(
     if instruments is not None:
         z = z[:, _independent(z, weights, sizes[1 + count :])]
         projected = z @ (_inverse_gram(z, weights) @ (z.T @ (x * weights[:, None])))
-        if len(_independent(projected, weights, weights @ x**2)) < len(kept):
-            raise NotIdentified("The equation is not identified: it needs an instrument for each endogenous regressor.")
+        require_identified(projected.T @ (projected * weights[:, None]), weights @ x**2)
     bread = _inverse_gram(projected, weights)
     coef = bread @ (projected.T @ (weights * y))
     residuals = y - x @ coef

@@ -17,7 +17,7 @@ from .._engine.analysis import analyse
 from .._engine.inference import conclude
 from .._engine.result import Result
 from .._errors import DesignError, check_choice, emit, quoted
-from .._models.regression import independent_columns, inverse
+from .._models.regression import independent_columns, inverse, require_identified
 from .doubts import about_table
 from .formula import Formula, Term, parse
 from .source import Rows, TableSource
@@ -157,8 +157,7 @@ def _solve(model: Formula, terms: list[Term], moments: _Moments) -> _Fit:
         raise DesignError("No regressor is left once those collinear with the fixed effect are dropped.")
     first_stage = inverse(gram[np.ix_(z, z)]) @ gram[np.ix_(z, x)] if model.endogenous else np.eye(len(x))
     projected = gram[np.ix_(x, z)] @ first_stage
-    if len(independent_columns(projected, np.diag(gram)[x])) < len(x):
-        raise DesignError("The equation is not identified: it needs an instrument for each endogenous regressor.")
+    require_identified(projected, np.diag(gram)[x])
     bread = first_stage @ inverse(projected)
     coef = gram[0, z] @ bread
     residual = np.eye(len(terms))[0]

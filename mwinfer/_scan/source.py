@@ -11,7 +11,6 @@ import numpy as np
 from .._core.groups import Array
 from .._core.shrinkage import Residual
 from .._core.terms import Dimensions
-from .._design.columns import dimension_columns
 from .._design.design import Design
 from .attributes import TableAttributes
 from .table import Frame, Table, columns, group_totals, named, products, symmetric
@@ -33,9 +32,8 @@ class TableSource:
         self.table, self.rows = table, rows
         self.n_obs, self.n_slopes = rows.n_obs, rows.width
         self._keys = {d: table.keys(d) for d in design.dimensions}
-        ids = [name for d in design.dimensions for name in dimension_columns(d, table.names)]
         self._attributes = TableAttributes(table, rows.frame, design.attributes, rows.width)
-        table.check_present(rows.frame, {name: table.missing(name) for name in ids} | self._attributes.missing())
+        table.check_present(rows.frame, table.missing_ids(design.dimensions) | self._attributes.missing())
         self._summaries: dict[Dimensions, tuple[float, Array, Array]] = {}
         self._constant: dict[tuple[tuple[str, ...], str], bool] = {}
 

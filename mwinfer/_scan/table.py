@@ -16,7 +16,7 @@ import pandas as pd
 from tqdm import tqdm
 
 from .._core.groups import Array
-from .._design.columns import dimension_columns, missing_error, require_column
+from .._design.columns import dimension_columns, id_columns, missing_error, require_column
 from .._errors import DesignError
 
 Frame = nw.LazyFrame[Any]
@@ -117,6 +117,9 @@ class Table:
         """Null, or NaN, which query engines treat as a value."""
         column = nw.col(self.plain(name))
         return column.is_null() | column.is_nan() if self.dtype(name).is_float() else column.is_null()
+
+    def missing_ids(self, dimensions: Iterable[str]) -> dict[str, nw.Expr]:
+        return {name: self.missing(name) for name in id_columns(dimensions, self.names)}
 
     def check_present(self, frame: Frame, missing: Mapping[str, nw.Expr]) -> None:
         if not missing:

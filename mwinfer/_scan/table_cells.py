@@ -9,7 +9,6 @@ import narwhals as nw
 import pandas as pd
 
 from .._core.groups import Array
-from .._design.columns import dimension_columns
 from .._errors import DesignError
 from .cells import cell_number, cell_point
 from .table import Table
@@ -18,9 +17,9 @@ from .table import Table
 class TableCells:
     def __init__(self, table: Table, dimensions: Sequence[str]) -> None:
         self._table, self._ranked = table, table.frame
-        ids = [name for d in dimensions for name in dimension_columns(d, table.names)]
-        table.check_present(table.frame, {name: table.missing(name) for name in ids})
-        self._keys, counts = list(dict.fromkeys(map(table.plain, ids))), []
+        missing = table.missing_ids(dimensions)
+        table.check_present(table.frame, missing)
+        self._keys, counts = list(map(table.plain, missing)), []
         for k, dimension in enumerate(dimensions):
             keys = table.keys(dimension)
             clusters = table.frame.select(keys).unique()

@@ -16,10 +16,9 @@ from ... import _hosts
 from ..._core.groups import Array
 from ..._design.columns import read_attributes, read_dimension
 from ..._design.design import Design
-from ..._engine.analysis import Analysis
-from ..._engine.candidates import Candidate, candidates, objection
+from ..._engine.candidates import candidates, errors_and_dfs, objection
 from ..._engine.explain import describe_dimensions
-from ..._engine.result import critical_value, standard_errors
+from ..._engine.result import critical_value
 from ..._errors import DesignError, check_positive, check_whole, emit, resolve_seed
 from .experiment import Assign, Experiment
 
@@ -89,7 +88,8 @@ def check_coverage(
         draw = experiment.run(deviations, rng)
         if draw is not None:
             estimates.append(draw[0])
-            errors.append([_error_and_df(draw[1], candidate) for candidate in candidates(draw[1])])
+            # A draw without a standard error has no interval, and so counts as not covering.
+            errors.append([errors_and_dfs(draw[1], candidate)[:2] for candidate in candidates(draw[1])])
         if callable(progress):
             progress(done)
     failed = reps - len(estimates)
@@ -100,7 +100,7 @@ def check_coverage(
         )
 
     truth = np.mean(estimates) if effects_by else experiment.model.estimate.coef[position] * experiment.model.linear
-    misses, (se, df) = np.abs(np.array(estimates) - truth), np.array(errors).T
+    misses, (se, df) = np.abs(np.array(estimates) - truth), np.array(errors)[..., 0].T
     margins, spread = -special.stdtrit(df, alpha / 2) * se, np.sqrt(np.mean(misses**2))
     coverage = (misses <= margins).mean(axis=1)
     table = Coverage(
@@ -122,15 +122,6 @@ def check_coverage(
     if failed > reps / 20:
         emit([f"{failed:,} of {reps:,} draws could not be estimated, so the coverage describes the others only."])
     return table
-
-
-def _error_and_df(analysis: Analysis, candidate: Candidate) -> tuple[float, float]:
-    """A draw without a standard error has no interval, and so counts as not covering."""
-    try:
-        computed = analysis.variance(candidate.plan, shrink=candidate.shrink)
-    except DesignError:
-        return np.nan, np.nan
-    return standard_errors(computed.matrix)[0], computed.df
 
 
 def _effects(experiment: Experiment, by: str | None, sd: float | None, rng: np.random.Generator) -> tuple[Array, str]:

@@ -9,9 +9,10 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from ..._core.array_source import ArraySource
+from ..._core.dimensions.clusters import Clusters
 from ..._core.groups import Array, Groups, from_integers
 from ..._core.shrinkage import Attributes
-from ..._core.source import ArraySource
 from ..._core.terms import drop_contained
 from ..._design.columns import as_numbers, encode, read_attributes, read_dimension
 from ..._design.design import Design, assignment_dimensions
@@ -93,7 +94,7 @@ class Experiment:
         source = ArraySource(
             fitted[1][:, None],
             np.ones((1, len(names))),
-            {d: sample.partitions[d] for d in self._design.dimensions},
+            {d: Clusters(sample.partitions[d]) for d in self._design.dimensions},
             n_slopes=model.estimate.n_slopes,
             fixed_effects=effects,
             attributes=lambda: Attributes(

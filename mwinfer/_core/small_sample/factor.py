@@ -1,0 +1,68 @@
+"""The usual step: multiply each term by a number, following fixest's conventions."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+from ..._errors import DesignError
+from ..groups import Array
+from ..source import Source
+from ..terms import Plan, Term
+
+
+@dataclass(frozen=True)
+class Convention:
+    # "min", "each" or "none": which cluster count enters G / (G - 1).
+    clusters: str = "min"
+    # Whether (N - 1) / (N - K) applies.
+    parameters: bool = True
+    # "nonnested", "full" or "none": which fixed effects K counts.
+    fixed_effects: str = "nonnested"
+
+    @classmethod
+    def named(cls, name: str) -> Convention:
+        return cls(name, parameters=name != "none")
+
+    def parameter_count(self, n_slopes: int, absorbed: Sequence[tuple[int, bool]]) -> int:
+        if not absorbed or self.fixed_effects == "none":
+            return n_slopes
+        counted = [levels for levels, nested in absorbed if not nested or self.fixed_effects == "full"]
+        return n_slopes + 1 + sum(levels - 1 for levels in counted)
+
+    def step(self, source: Source, plan: Plan) -> Factor:
+        return Factor(self, source, plan)
+
+
+class Factor:
+    """S_T (N - 1) / (N - K) G / (G - 1) on G_min - 1 df. Without clusters, S_0 N / (N - K) on N - K df."""
+
+    def __init__(self, convention: Convention, source: Source, plan: Plan) -> None:
+        self._convention, self._source = convention, source
+        self._fewest = min((source.count((d,)) for d in plan.used), default=None)
+        self.n_parameters = convention.parameter_count(source.n_slopes, source.absorbed(plan.used))
+        if source.n_obs <= self.n_parameters:
+            raise DesignError(
+                f"{source.n_obs:.0f} observations leave no degrees of freedom for {self.n_parameters} parameters."
+            )
+
+    def meat(self, term: Term) -> Array:
+        return self.factor(term) * self._source.meat(term.dimensions)
+
+    def unexplained(self, term: Term, *, leverage: bool) -> tuple[Array, int]:
+        """The sum of e e' over the attributes' residuals, or (G - 1) / G times that of e e' / (1 - h)."""
+        count, fit = self._source.count(term.dimensions), self._source.residual(term.dimensions)
+        return self.factor(term) * ((count - 1) / count * fit.inflated if leverage else fit.plain), fit.rank
+
+    def df(self) -> float:
+        return self._source.n_obs - self.n_parameters if self._fewest is None else self._fewest - 1
+
+    def factor(self, term: Term) -> float:
+        convention, n_obs = self._convention, self._source.n_obs
+        if self._fewest is None:
+            return n_obs / (n_obs - self.n_parameters) if convention.parameters else 1.0
+        factor = (n_obs - 1) / (n_obs - self.n_parameters) if convention.parameters else 1.0
+        if convention.clusters == "none":
+            return factor
+        count = self._fewest if convention.clusters == "min" else self._source.count(term.dimensions)
+        return factor * count / (count - 1)
