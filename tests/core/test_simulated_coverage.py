@@ -7,6 +7,8 @@ import pytest
 
 import mwinfer as mw
 
+pytestmark = pytest.mark.slow
+
 
 def coverage(population, draw, design, reps=1500):
     rng, covered = np.random.default_rng(2), 0

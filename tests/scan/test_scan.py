@@ -42,7 +42,7 @@ def parquet(tmp_path):
     return write
 
 
-@pytest.fixture(params=["duckdb", "spark"])
+@pytest.fixture(params=["duckdb", pytest.param("spark", marks=pytest.mark.slow)])
 def engine(request, parquet):
     if request.param == "duckdb":
         return parquet

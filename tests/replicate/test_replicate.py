@@ -12,6 +12,8 @@ from mwinfer.replicate import _chiang_li_sasaki, _coverage_map
 from mwinfer.replicate.__main__ import TABLES
 from mwinfer.replicate._simulation import Table, run, summarise
 
+pytestmark = pytest.mark.slow
+
 
 def replicate(name, reps, keep=lambda figure: True):
     table = Table("", list(filter(keep, TABLES[name].figures)))

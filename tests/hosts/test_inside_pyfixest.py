@@ -157,6 +157,7 @@ def run_python(code):
     return subprocess.run([sys.executable, "-c", code], capture_output=True, text=True, check=True).stdout
 
 
+@pytest.mark.slow
 def test_either_import_order_and_no_change_to_other_values():
     script = f"""
 import pandas as pd

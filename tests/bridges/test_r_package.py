@@ -5,6 +5,8 @@ import re
 import pytest
 from support import PAGES, ROOT, examples, r_has
 
+pytestmark = pytest.mark.slow
+
 
 def test_r_cmd_check(run_r, tmp_path):
     run_r("R", "CMD", "build", str(ROOT / "r_wrapper"))
