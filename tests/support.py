@@ -17,6 +17,11 @@ ROOT = Path(__file__).parent.parent
 REFERENCE = Path(__file__).parent / "reference"
 CASES = [json.loads(line) for line in (REFERENCE / "cases.jsonl").read_text().splitlines()]
 each_case = pytest.mark.parametrize("case", CASES, ids=[f"{c['name']}: {c['formula']}" for c in CASES])
+LEAVE_OUT = [json.loads(line) for line in (REFERENCE / "leave-out.jsonl").read_text().splitlines()]
+each_leave_out_case = pytest.mark.parametrize(
+    "case", LEAVE_OUT, ids=[f"{c['name']}: {c['formula']}, {c['design']['small_sample']}" for c in LEAVE_OUT]
+)
+each_step = pytest.mark.parametrize("name", ["jackknife", "cr2"])
 
 TWO_WAY = mw.Design(["g", "h"])
 MIXED = mw.Design(assignment="h", sampling={"g": 0.4}, attributes=["z1", "z2"], population=0.3)

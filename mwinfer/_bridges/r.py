@@ -8,6 +8,7 @@ from __future__ import annotations
 
 import json
 from collections.abc import Callable, Iterable
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -16,8 +17,10 @@ import pandas as pd
 import mwinfer as mw
 
 from .._core.groups import Array, from_integers
+from .._core.last_step import LastStep, inverts
 from .._core.leverage import Partialled
 from .._core.small_sample.factor import Convention
+from .._core.small_sample.leave_out import POWERS
 from .._design.columns import check_not_numbers_as_text, id_columns
 from .._design.design import Design, assignment_dimensions
 from .._engine.inference import infer
@@ -73,6 +76,17 @@ def _result(result: Result) -> dict[str, Any]:
     }
 
 
+def _with_regressors(estimate: Estimate, family: str) -> Estimate:
+    """Protocol 1 sends scores and residuals. Their ratio is the regressors, if it has the bread's cross-product."""
+    sandwich = estimate.partialled
+    if sandwich is None or family == "other" or estimate.n_slopes > len(estimate.names):
+        return estimate
+    rows = LastStep.of(sandwich, (), estimate.coef).regressors[:]
+    return (
+        replace(estimate, partialled=replace(sandwich, regressors=rows)) if inverts(sandwich.bread, rows) else estimate
+    )
+
+
 class _Call:
     def __init__(self, request: dict[str, Any], provide: Callable[..., str | None]) -> None:
         self.request, self._provide = request, provide
@@ -91,7 +105,7 @@ class _Call:
         return {"table": _table(comparison.table.reset_index()), "text": repr(comparison)}
 
     def diagnose(self, **options: Any) -> dict[str, Any]:
-        diagnosis = mw.diagnose(self._estimate(), self.design, **options)
+        diagnosis = mw.diagnose(_with_regressors(self._estimate(), self._fit["family"]), self.design, **options)
         table = diagnosis.table.assign(remedy=diagnosis.table["remedy"].map(_in_r_terms))
         return {"table": _table(table), "text": _in_r_terms(repr(diagnosis))}
 
@@ -171,7 +185,7 @@ class _Call:
             bread = self._part("bread").reshape(len(names), -1, order="F")
             if "residuals" in fit["parts"]:
                 sandwich = Partialled(scores, bread, self._part("residuals"), self._optional("working_weights"))
-        return Estimate(
+        estimate = Estimate(
             names,
             self._part("coef"),
             scores,
@@ -186,6 +200,15 @@ class _Call:
             convention=Convention(**fit.get("convention") or {}),
             separable=fit["separable"],
         )
+        if design.small_sample not in POWERS:
+            return estimate
+        estimate = _with_regressors(estimate, fit["family"])
+        if estimate.partialled is None or estimate.partialled.regressors is None:
+            raise DesignError(
+                "The jackknife and CR2 need a linear, IV, logit, probit or Poisson fit without varying slopes, "
+                "whose scores show its regressors. A residual of exactly zero can hide them."
+            )
+        return estimate
 
     def _weights(self) -> Array:
         weights = self._optional("weights")

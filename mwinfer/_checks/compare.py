@@ -12,9 +12,9 @@ from .. import _hosts
 from .._design.design import Design, Names
 from .._design.roles import select_coefficients
 from .._engine.analysis import analyse_estimate
-from .._engine.candidates import candidates, errors_and_dfs, objection
+from .._engine.candidates import candidates, errors_and_dfs, objections
+from .._engine.distributions import critical_value
 from .._engine.explain import describe_dimensions
-from .._engine.result import critical_value
 
 
 class Comparison:
@@ -45,7 +45,9 @@ class Comparison:
             f"{name}: estimate {block['estimate'].iloc[0]:.4g}": pd.DataFrame(
                 {
                     "Std. Error": block["se"].map("{:#.4g}".format),
-                    "df": block["df"].map("{:.0f}".format),
+                    "df": block["df"].map(
+                        "{:.0f}".format if (block["df"].dropna() % 1 == 0).all() else "{:.1f}".format
+                    ),
                     f"{50 * self.alpha:g}%": block["lower"].map("{:#.4g}".format),
                     f"{100 - 50 * self.alpha:g}%": block["upper"].map("{:#.4g}".format),
                     "Valid": np.where(block["valid"], "yes", "no: " + block["note"]),
@@ -82,10 +84,10 @@ def compare(
         errors, dfs, failure = errors_and_dfs(analysis, candidate)
         if failure and candidate.name == "design":
             raise failure
+        notes = ["too few clusters"] * len(errors) if failure else objections(analysis, candidate, positions)
         for k in positions:
             coef, margin = estimate.coef[k], errors[k] * critical_value(alpha, dfs[k])
-            note = "too few clusters" if failure else objection(analysis, candidate, k)
-            rows[k, candidate.name] = (coef, errors[k], dfs[k], coef - margin, coef + margin, not note, note)
+            rows[k, candidate.name] = (coef, errors[k], dfs[k], coef - margin, coef + margin, not notes[k], notes[k])
     order = sorted(rows, key=lambda row: positions.index(row[0]))
     table = pd.DataFrame(
         [rows[row] for row in order],

@@ -14,16 +14,23 @@ import pandas as pd
 from .. import _hosts
 from .._core.array_source import ArraySource
 from .._core.groups import Groups, intersect, is_nested
+from .._core.small_sample.leave_out import POWERS
 from .._core.variance import Variance
 from .._design.design import Design, Names, assignment_dimensions
 from .._design.roles import select_coefficients
-from .._engine import doubts
+from .._engine import doubts, shortfall
 from .._engine.analysis import Analysis, analyse_estimate, array_source
+from .._engine.distributions import describe_dfs
 from .._engine.explain import describe_dimensions
+from .._errors import DesignError
 from .._models.estimate import Estimate
+from . import influence
 
 # Yap, "General Conditions", Section 3.1: as if there were 30 equal clusters.
 _ENOUGH_CLUSTERS = 30
+# Both come from the coverage map in docs/evidence.md.
+_SERIOUS_LEVERAGE = 0.15
+_FEWEST_SIMULATED = 10
 _SIMULATE = "Check the coverage on these data with `mw.check_coverage`."
 
 
@@ -38,12 +45,37 @@ class _Check(NamedTuple):
 
 
 class Diagnosis:
-    """`table` has a row for each check, with the verdict "ok", "caution" or "problem"."""
+    """`table` has a row for each check, with the verdict "ok", "caution" or "problem".
+
+    `leave_one_out` has the estimates without each cluster that the variance uses, and is None if there are none.
+    """
 
     __module__ = "mwinfer"
 
-    def __init__(self, table: pd.DataFrame, heading: str) -> None:
-        self.table, self.heading = table, heading
+    leave_one_out: pd.DataFrame | None = None
+
+    def __init__(self, table: pd.DataFrame, heading: str, leave_one_out: pd.DataFrame | None = None) -> None:
+        self.table, self.heading, self.leave_one_out = table, heading, leave_one_out
+
+    @property
+    def influential(self) -> pd.DataFrame:
+        """For each coefficient and dimension, the three clusters that move it most."""
+        return influence.most_influential(self._without())
+
+    def plot(self, keep: Names | None = None) -> Any:
+        """Draw the estimates without each cluster. Returns the matplotlib figure."""
+        from .plots import plot_leave_one_out
+
+        without = self._without()
+        return plot_leave_one_out(without, select_coefficients(list(without.columns), keep))
+
+    def _without(self) -> pd.DataFrame:
+        if self.leave_one_out is None:
+            raise DesignError("This diagnosis has no clusters to leave out.")
+        return self.leave_one_out
+
+    def _moves(self) -> list[str]:
+        return [] if self.leave_one_out is None else list(influence.describe(self.leave_one_out))
 
     def __repr__(self) -> str:
         lines = [self.heading]
@@ -55,11 +87,13 @@ class Diagnosis:
                 )
             for remedy in filter(None, rows["remedy"].unique()):
                 lines.append(textwrap.fill(remedy, 100, initial_indent="  remedy:  ", subsequent_indent=" " * 11))
-        return "\n".join(lines)
+        moves = [textwrap.fill(move, 100, initial_indent="  ", subsequent_indent="    ") for move in self._moves()]
+        return "\n".join(lines + ["", "Influential clusters", *moves] * bool(moves))
 
     def _repr_html_(self) -> str:
         shown = self.table[["check", "verdict", "finding", "remedy"]]
-        return f"<p>{html.escape(self.heading)}</p>{shown.to_html(index=False, justify='left')}"
+        moves = "".join(f"<p>{html.escape(move)}</p>" for move in self._moves())
+        return f"<p>{html.escape(self.heading)}</p>{shown.to_html(index=False, justify='left')}{moves}"
 
 
 def diagnose(fit: Any, design: Design, data: Any = None, *, keep: Names | None = None) -> Diagnosis:
@@ -75,30 +109,34 @@ def diagnose(fit: Any, design: Design, data: Any = None, *, keep: Names | None =
     # With a single cluster there is no variance, but the counts still say why.
     computable = all(source.count((d,)) > 1 for d in used)
     computed = analysis.variance(analysis.plan()) if computable else None
+    adjusted = design.small_sample in POWERS
     checks = [
-        *_counts(source, used),
+        *_counts(source, used, adjusted),
         *_cells(source),
-        *_leverage(analysis, used, positions),
+        *_leverage(analysis, source, computed, positions, adjusted),
+        *(_identification(analysis, computed, positions) if computed else ()),
         *(_variance_checks(analysis, source, computed, positions) if computed else ()),
         *_left_out(estimate, analysis, source),
         *_balance(estimate, analysis, source),
     ]
     rows = [check._replace(remedy="") if check.verdict == "ok" else check for check in checks]
-    df = f"; df {computed.df:.15g}" if computed else ""
-    return Diagnosis(pd.DataFrame(rows, columns=_Check._fields), describe_dimensions(analysis) + df)
+    df = f"; df {describe_dfs(computed.dfs[positions])}" if computed else ""
+    without = influence.leave_one_out(estimate, source, used, positions) if computed and used else None
+    return Diagnosis(pd.DataFrame(rows, columns=_Check._fields), describe_dimensions(analysis) + df, without)
 
 
 def _verdict(*, problem: bool = False, caution: bool = False) -> str:
     return "problem" if problem else "caution" if caution else "ok"
 
 
-def _counts(source: ArraySource, used: tuple[str, ...]) -> Iterator[_Check]:
+def _counts(source: ArraySource, used: tuple[str, ...], adjusted: bool) -> Iterator[_Check]:
     for d, clusters in source.clusters.items():
         count, sizes = clusters.count, clusters.sizes(source.frequency)
-        verdict = _verdict(problem=count < doubts.FEW_CLUSTERS, caution=count < _ENOUGH_CLUSTERS)
+        verdict = _verdict(problem=count < shortfall.FEW_CLUSTERS, caution=count < _ENOUGH_CLUSTERS)
+        verdict = _verdict(problem=count < 2, caution=count < _FEWEST_SIMULATED) if adjusted else verdict
         finding = f"'{d}' has {count:,} clusters of {sizes.min():,.0f} to {sizes.max():,.0f} observations"
         finding += f" (median {np.median(sizes):,.0f})." + ("" if d in used else " The variance does not use it.")
-        remedy = f"The theory needs many clusters. {_SIMULATE}"
+        remedy = _SIMULATE if adjusted else f"The theory needs many clusters. {shortfall.REMEDY} {_SIMULATE}"
         yield _Check("clusters", d, "", count, verdict if d in used else "ok", finding, remedy)
 
 
@@ -113,15 +151,39 @@ def _cells(source: ArraySource) -> Iterator[_Check]:
         yield _Check("nesting", pair, "", nested, "ok", finding if nested else f"'{a}' and '{b}' cross.", "")
 
 
-def _leverage(analysis: Analysis, used: tuple[str, ...], positions: list[int]) -> Iterator[_Check]:
-    for d in used:
-        leverage = analysis.source.leverage(d, 0)
+def _leverage(
+    analysis: Analysis, source: ArraySource, computed: Variance | None, positions: list[int], adjusted: bool
+) -> Iterator[_Check]:
+    plan = analysis.plan()
+    found = shortfall.predict(analysis, plan, computed, positions) if computed else None
+    low = {} if found is None else {(found.blamed[k], k): found.sentence(k) for k in found.low(positions)}
+    remedy = (
+        _SIMULATE if adjusted else f"A few clusters drive the estimate, or the model absorbs them. {shortfall.REMEDY}"
+    )
+    for d in plan.used:
+        leverage = source.leverage(d)
         for k in positions:
             value, name = leverage[k], analysis.names[k]
-            verdict = _verdict(problem=value > doubts.SERIOUS_LEVERAGE, caution=value > 1.000001 / _ENOUGH_CLUSTERS)
+            # Too few clusters have their own row.
+            harm = low.get(((d,), k), "") if source.count((d,)) >= shortfall.FEW_CLUSTERS else ""
+            verdict = _verdict(
+                problem=bool(harm) or value > _SERIOUS_LEVERAGE, caution=value > 1.000001 / _ENOUGH_CLUSTERS
+            )
+            verdict = _verdict(caution=value > _SERIOUS_LEVERAGE) if adjusted else verdict
             finding = f"For '{name}', the largest cluster of '{d}' has leverage {value:.3f} (benchmark 1/30 = 0.033)."
-            remedy = f"A few clusters drive the estimate. Refit without the largest, or weight them evenly. {_SIMULATE}"
-            yield _Check("leverage", d, name, value, verdict, finding, remedy)
+            yield _Check("leverage", d, name, value, verdict, f"{finding} {harm}".strip(), remedy)
+    for (dimensions, k), harm in low.items():
+        if not dimensions:
+            finding = f"A few observations drive '{analysis.names[k]}'. {harm}"
+            yield _Check("leverage", "", analysis.names[k], np.nan, "problem", finding, shortfall.REMEDY)
+
+
+def _identification(analysis: Analysis, computed: Variance, positions: list[int]) -> Iterator[_Check]:
+    for dimensions, clusters in doubts.lost_estimates(computed).items():
+        for k in positions:
+            for cluster in [cluster for cluster, lost in clusters.items() if k in lost][:1]:
+                messages = doubts.lost_message(analysis, dimensions, {cluster: [k]})
+                yield _Check("identification", "".join(dimensions), analysis.names[k], 1, "problem", *messages)
 
 
 def _variance_checks(

@@ -1,4 +1,4 @@
-"""Pictures of comparisons and coverage checks. matplotlib comes with pyfixest."""
+"""Pictures of comparisons, diagnoses and coverage checks. matplotlib comes with pyfixest."""
 
 from __future__ import annotations
 
@@ -7,8 +7,10 @@ from collections.abc import Mapping
 from typing import Any
 
 import matplotlib.pyplot as plt
+import numpy as np
 import pandas as pd
 from matplotlib.lines import Line2D
+from matplotlib.ticker import MaxNLocator
 
 _STYLES = {
     "the design's choice": {"color": "#D55E00", "linewidth": 3.0, "linestyle": "-"},
@@ -65,3 +67,28 @@ def plot_coverage(table: pd.DataFrame, title: str, alpha: float) -> Any:
     right.set_xlabel("Width relative to the true spread")
     figure.suptitle(title, fontsize="medium", wrap=True, parse_math=False)
     return _finish(figure, axes, table.index)
+
+
+def plot_leave_one_out(without: pd.DataFrame, positions: list[int]) -> Any:
+    blocks = {d: block.droplevel(0) for d, block in without.groupby(level=0, sort=False)}
+    size = (1 + 5 * len(blocks), 0.4 + 2.8 * len(positions))
+    figure, axes = plt.subplots(
+        len(positions), len(blocks), figsize=size, sharey="row", squeeze=False, layout="constrained"
+    )
+    for row, k in zip(axes, positions, strict=True):
+        estimate = without.attrs["estimates"][k]
+        row[0].set_ylabel(f"{without.columns[k]} without the cluster", parse_math=False)
+        for axis, (dimension, block) in zip(row, blocks.items(), strict=True):
+            values = block.iloc[:, k].sort_values()
+            axis.plot(np.arange(len(values)) + 1, values.to_numpy(), "o", color="#0072B2", markersize=4)
+            axis.axhline(estimate, color="black", linewidth=0.6)
+            for rank in np.argsort(-np.abs(values.to_numpy() - estimate))[:3]:
+                side = 1 if rank < len(values) / 2 else -1
+                place = {"xytext": (6 * side, 0), "textcoords": "offset points", "ha": "left" if side > 0 else "right"}
+                axis.annotate(
+                    str(values.index[rank]), (rank + 1, values.iloc[rank]), va="center", parse_math=False, **place
+                )
+            axis.set_xlabel(f"Clusters of {dimension}, in order. The line uses them all.", parse_math=False)
+            axis.xaxis.set_major_locator(MaxNLocator(integer=True))
+            axis.spines[["top", "right"]].set_visible(False)
+    return figure

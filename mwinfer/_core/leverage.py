@@ -2,14 +2,14 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 
 from .groups import Array, Groups
 from .sums import group_sums
 
-_SCREEN_ROWS = 20_000
 _BLOCK_ROWS = 65_536
 
 
@@ -21,10 +21,30 @@ class Partialled:
     bread: Array
     residuals: Array
     weights: Array | None = None
+    # Times the root of the weights. The jackknife needs them, since a residual of zero hides its row.
+    regressors: Array | None = None
+
+    @classmethod
+    def of(cls, regressors: Array, bread: Array, residuals: Array, weights: Array | None = None) -> Partialled:
+        """From `regressors` that are net of the fixed effects, and not yet weighted."""
+        if weights is None:
+            return cls(regressors * residuals[:, None], bread, residuals, None, regressors)
+        root = np.sqrt(weights)[:, None]
+        return cls(regressors * (weights * residuals)[:, None], bread, residuals, weights, regressors * root)
 
     def take(self, rows: Array | slice) -> Partialled:
-        weights = None if self.weights is None else self.weights[rows]
-        return Partialled(self.scores[rows], self.bread, self.residuals[rows], weights)
+        weights, regressors = (None if part is None else part[rows] for part in (self.weights, self.regressors))
+        return Partialled(self.scores[rows], self.bread, self.residuals[rows], weights, regressors)
+
+    def spread(self, present: Array) -> Partialled:
+        """With a row of zeros wherever `present` is false."""
+
+        def widen(values: Any) -> Any:
+            wide = np.zeros((len(present), *values.shape[1:]))
+            wide[present] = values
+            return wide
+
+        return Partialled(widen(self.scores), self.bread, *map(widen, (self.residuals, self.weights, self.regressors)))
 
     def absolute(self) -> Array:
         regressors = self.scores @ self.bread
@@ -38,28 +58,7 @@ def largest_share(totals: Array) -> Array:
     return squares.max(axis=0) / np.maximum(squares.sum(axis=0), np.finfo(float).tiny)
 
 
-def cluster_leverage(regressors: Partialled, clusters: Groups, above: float) -> Array:
-    """On long data, a sample of rows first clears the coefficients that are far below `above`."""
-    n_rows, bread = len(clusters.codes), regressors.bread
-    if not above or n_rows <= 4 * _SCREEN_ROWS:
-        return _exact(regressors, clusters)
-    # Drawn at random because a fixed stride can fall in step with a panel.
-    rows = np.sort(np.random.default_rng(0).integers(n_rows, size=_SCREEN_ROWS))
-    sample = regressors.take(rows)
-    sampled = sample.absolute()
-    leverage = largest_share(group_sums(sampled, Groups(clusters.codes[rows], clusters.count)))
-    doubtful = leverage > above / 3
-    if bread.shape[0] == bread.shape[1] and np.allclose(bread, bread.T, atol=1e-6 * np.abs(bread).max()):
-        # The diagonal of a symmetric bread is the sum of D^2 / w. A sample that sees much less has
-        # missed the few rows that carry the coefficient.
-        squares = sampled**2 if sample.weights is None else sampled**2 / sample.weights[:, None]
-        doubtful |= squares.mean(axis=0) * n_rows < np.diag(bread) / 2
-    if doubtful.any():
-        leverage[doubtful] = _exact(replace(regressors, bread=bread[:, doubtful]), clusters)
-    return leverage
-
-
-def _exact(regressors: Partialled, clusters: Groups) -> Array:
+def cluster_leverage(regressors: Partialled, clusters: Groups) -> Array:
     totals = np.zeros((clusters.count, regressors.bread.shape[1]))
     step = max(_BLOCK_ROWS, clusters.count)
     for start in range(0, len(clusters.codes), step):

@@ -31,7 +31,7 @@ class Attributes:
 
 @dataclass(frozen=True)
 class Residual:
-    """The sum of e e', the sum of e e' / (1 - h), and the rank of the projection."""
+    """The sum of e e', the sum of e e' / (1 - h)^inflation, and the rank of the projection."""
 
     plain: Array
     inflated: Array
@@ -85,7 +85,7 @@ def standardise(columns: Sequence[Array], n_rows: int) -> Array:
     return matrix
 
 
-def residual(influence: Array, sums: AttributeSums, copies: Array | None = None) -> Residual:
+def residual(influence: Array, sums: AttributeSums, copies: Array | None = None, inflation: int = 1) -> Residual:
     """e = s - Z (Z'Z)^+ Z's and h = diag(Z (Z'Z)^+ Z'), for the `influence` s and the attributes' `sums` Z.
 
     A row that stands for several `copies` shares its leverage among them.
@@ -113,7 +113,7 @@ def residual(influence: Array, sums: AttributeSums, copies: Array | None = None)
         if copies is not None:
             leverage = leverage / copies[rows]
         alone = leverage > FULL_LEVERAGE
-        scaled = errors / np.sqrt(np.where(alone, 1, 1 - leverage))[:, None]
+        scaled = errors / np.sqrt(np.where(alone, 1, 1 - leverage) ** inflation)[:, None]
         scaled[alone] = influence[rows][alone]
         plain += errors.T @ errors
         inflated += scaled.T @ scaled

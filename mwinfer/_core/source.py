@@ -4,7 +4,9 @@ from __future__ import annotations
 
 from typing import Protocol
 
+from .concentration import Concentration
 from .groups import Array
+from .leave_out.dimension import LeftOutDimension
 from .shrinkage import Residual
 from .terms import Dimensions
 
@@ -24,11 +26,14 @@ class Source(Protocol):
 
     def nested(self, fine: str, coarse: str) -> bool: ...
 
-    def residual(self, dimensions: Dimensions) -> Residual:
-        """The regression on attributes, for one dimension or none."""
+    def residual(self, dimensions: Dimensions, power: float | None = None) -> Residual:
+        """The regression on attributes, for one dimension or none: of the sums, or of the changes at `power`."""
 
     def absorbed(self, dimensions: Dimensions) -> list[tuple[int, bool]]:
         """For each fixed effect, its levels and whether it is nested in one of `dimensions`."""
 
-    def leverage(self, dimension: str, above: float) -> Array:
-        """Each coefficient's L_C. It need be exact only where it is `above` the given value."""
+    def left_out(self, dimensions: Dimensions, power: float) -> LeftOutDimension:
+        """The changes from leaving out each cluster of one dimension; for none, each row."""
+
+    def concentration(self, dimensions: Dimensions, *, screen: bool) -> Concentration:
+        """For one dimension or none. A `screen` may be quicker, and err towards bias and few df."""

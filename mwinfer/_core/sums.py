@@ -26,24 +26,20 @@ def in_threads(function: Callable[[Item], Value], items: Iterable[Item], n_rows:
         return list(pool.map(function, items))
 
 
-def group_sums(values: Array, groups: Groups) -> Array:
-    """s_c, the sum of the rows of `values` in group c, without copying `values` in either memory order."""
+def group_sums(values: Array, groups: Groups, weights: Array | None = None) -> Array:
+    """s_c, the (weighted) sum of the rows of `values` in group c, without copying `values` in either memory order."""
     n_rows, n_columns = values.shape
     if values.flags.c_contiguous and n_columns > 1:
-        return _indicator(groups) @ values
+        entries = (np.ones(n_rows) if weights is None else weights, groups.codes, np.arange(n_rows + 1))
+        return sparse.csc_array(entries, shape=(groups.count, n_rows)) @ values
     sums = np.empty((groups.count, n_columns), order="F")
 
     def fill(column: int) -> None:
-        sums[:, column] = np.bincount(groups.codes, values[:, column], groups.count)
+        weighted = values[:, column] if weights is None else values[:, column] * weights
+        sums[:, column] = np.bincount(groups.codes, weighted, groups.count)
 
     in_threads(fill, range(n_columns), n_rows)
     return sums
-
-
-def _indicator(groups: Groups) -> sparse.csc_array:
-    n_rows = len(groups.codes)
-    entries = (np.ones(n_rows), groups.codes, np.arange(n_rows + 1))
-    return sparse.csc_array(entries, shape=(groups.count, n_rows))
 
 
 def cell_gram(values: Array, first: Groups, second: Groups) -> tuple[Array, int]:

@@ -37,9 +37,11 @@ class Term:
     def weighted(self, matrix: Array) -> Array:
         """w P S P, where P keeps the selected coefficients."""
         if self.selection is not None:
-            selected = np.isin(np.arange(len(matrix)), list(self.selection))
-            matrix = matrix * np.outer(selected, selected)
+            matrix = matrix * np.outer(self.covers(len(matrix)), self.covers(len(matrix)))
         return self.weight * matrix
+
+    def covers(self, count: int) -> Array:
+        return np.ones(count, bool) if self.selection is None else np.isin(np.arange(count), list(self.selection))
 
 
 @dataclass(frozen=True)
@@ -65,6 +67,12 @@ class Plan:
     dropped: Mapping[str, str] = field(default_factory=dict)
     # Whether terms after the first only count by the positive semi-definite part of their sum.
     clipped: bool = False
+    # Dimensions that matter only through effects that vary between their sampled clusters.
+    at_known_share: frozenset[str] = frozenset()
+
+    def leaves_out(self, term: Term) -> bool:
+        """Whether the term's cells are units that vary independently: clusters, or rows that have no clusters."""
+        return len(term.dimensions) == 1 or not (term.dimensions or (self.used and term.selection is None))
 
 
 def compile_plan(method: str, roles: Roles, nested: Nested) -> Plan:
@@ -110,7 +118,7 @@ def _design_plan(roles: Roles, nested: Nested) -> Plan:
     for sampled in filter(None, _subsets(shares)):
         weight = -math.prod(shares[d] - 1 for d in sampled)
         terms += [Term(sampled + assigned, weight * (-1) ** len(assigned)) for assigned in _subsets(whole)]
-    return Plan(_collect(terms, nested), tuple(one_way), (*whole, *shares), dropped)
+    return Plan(_collect(terms, nested), tuple(one_way), (*whole, *shares), dropped, at_known_share=frozenset(shares))
 
 
 def drop_contained(selections: Mapping[str, Selection], nested: Nested) -> tuple[dict[str, Selection], dict[str, str]]:

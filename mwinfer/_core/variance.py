@@ -2,13 +2,14 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
 from .._errors import DesignError
 from . import repair
 from .groups import Array
+from .leave_out.contrasts import Contrasts
 from .small_sample.step import Rule, Step
 from .source import Source
 from .terms import Dimensions, Plan, Term
@@ -27,24 +28,35 @@ class Settings:
 class Variance:
     matrix: Array
     raw: Array
-    df: float
-    n_parameters: int
+    dfs: Array
+    step: Step
     # The rank of the attributes in each regression that shrank the variance.
     ranks: dict[Dimensions, int]
     indefinite: bool
+    # Each term's weighted share of `raw`, net of shrinkage.
+    parts: dict[Term, Array]
+    contrasts: Contrasts | None
+
+    @property
+    def df(self) -> float:
+        smallest = float(self.dfs.min())
+        return int(smallest) if self.contrasts is None and smallest.is_integer() else smallest
 
 
 def variance(source: Source, plan: Plan, settings: Settings) -> Variance:
     """V = sum_T w_T S_T - f sum_d Z_d, each S and Z after the small-sample step, and V repaired if need be."""
     _require_two_clusters(source, plan)
     step = settings.small_sample.step(source, plan)
-    raw, ranks = _sum_of_terms(step, plan), {}
+    terms = [(term, term.weighted(step.meat(term))) for term in plan.terms]
+    raw, ranks = _sum_of_terms([matrix for _, matrix in terms], plan.clipped), {}
     for term in plan.shrinkable if settings.shrinkage else ():
         predicted, ranks[term.dimensions] = _predicted(source, step, term, settings)
-        raw = raw - settings.observed_share * term.weighted(predicted)
-    raw = (raw + raw.T) / 2
+        terms.append((term, -settings.observed_share * term.weighted(predicted)))
+        raw = raw + terms[-1][1]
+    raw, parts = (raw + raw.T) / 2, _by_cells(terms)
     matrix, indefinite = _repaired(raw, step, plan, settings.repair)
-    return Variance(matrix, raw, _df(source, step, ranks, settings), step.n_parameters, ranks, indefinite)
+    dfs, contrasts = step.dfs(matrix, parts, ranks if settings.shrinkage == "leverage" else {})
+    return Variance(matrix, raw, dfs, step, ranks, indefinite, parts, contrasts)
 
 
 def _require_two_clusters(source: Source, plan: Plan) -> None:
@@ -56,12 +68,12 @@ def _require_two_clusters(source: Source, plan: Plan) -> None:
             )
 
 
-def _sum_of_terms(step: Step, plan: Plan) -> Array:
-    first, *others = (term.weighted(step.meat(term)) for term in plan.terms)
+def _sum_of_terms(matrices: list[Array], clipped: bool) -> Array:
+    first, *others = matrices
     rest = sum(others, np.zeros_like(first))
     if not np.isfinite(first + rest).all():
         raise DesignError("The scores or the bread hold missing or infinite values.")
-    return first + (repair.positive_part(rest, first) if plan.clipped else rest)
+    return first + (repair.positive_part(rest, first) if clipped else rest)
 
 
 def _predicted(source: Source, step: Step, term: Term, settings: Settings) -> tuple[Array, int]:
@@ -77,10 +89,12 @@ def _predicted(source: Source, step: Step, term: Term, settings: Settings) -> tu
     return step.meat(term) - left, rank
 
 
-def _df(source: Source, step: Step, ranks: dict[Dimensions, int], settings: Settings) -> float:
-    left = [source.count(cells) - rank for cells, rank in ranks.items() if settings.shrinkage == "leverage"]
-    df = min([step.df(), *left])
-    return int(df) if df == int(df) else df
+def _by_cells(terms: list[tuple[Term, Array]]) -> dict[Term, Array]:
+    parts: dict[Term, Array] = {}
+    for term, matrix in terms:
+        key = replace(term, weight=1)
+        parts[key] = parts.get(key, 0) + matrix
+    return parts
 
 
 def _repaired(raw: Array, step: Step, plan: Plan, how: str) -> tuple[Array, bool]:

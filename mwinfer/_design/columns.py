@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import functools
-from collections.abc import Collection, Iterable, Mapping
+from collections.abc import Collection, Iterable, Mapping, Sequence
 from typing import Any
 
 import numpy as np
@@ -107,6 +107,12 @@ def read_dimension(data: pd.DataFrame, dimension: str, *, ranked: bool = False) 
         for name in dimension_columns(dimension, data.columns)
     ]
     return functools.reduce(intersect, parts)
+
+
+def cluster_labels(columns: Sequence[pd.Series]) -> list[object]:
+    """Row by row. A whole number is shown as one, and an intersection as "a, b"."""
+    parts = [[int(v) if isinstance(v, float) and v.is_integer() else v for v in column.tolist()] for column in columns]
+    return parts[0] if len(parts) == 1 else [", ".join(map(str, labels)) for labels in zip(*parts, strict=True)]
 
 
 def rounded_id_warnings(data: pd.DataFrame, dimensions: Iterable[str]) -> list[str]:

@@ -52,7 +52,8 @@ class Design(dict[str, str]):
     shrinkage
         ``"leverage"`` or ``"paper"``.
     small_sample
-        ``"min"``, ``"each"`` or ``"none"``. By default the fit's own convention, else ``"min"``.
+        ``"jackknife"`` or ``"cr2"``, for few or unequal clusters; or a factor, ``"min"``, ``"each"`` or ``"none"``.
+        By default the fit's own factor, else ``"min"``.
     repair
         ``"scaled"``, ``"eigen"`` or ``"none"``, for a matrix that is not positive semi-definite.
     hessian
@@ -90,7 +91,7 @@ class Design(dict[str, str]):
         for name in unknown:
             raise DesignError(f"A design has no option '{name}'.{suggestion(name, _DEFAULTS)}")
         if small_sample is not None:
-            check_choice("small_sample", small_sample, ("min", "each", "none"))
+            check_choice("small_sample", small_sample, ("min", "each", "none", "jackknife", "cr2"))
         vars(self).update(
             cluster=parse_names("cluster", cluster),
             assignment=_parse_assignment(assignment),

@@ -2,12 +2,16 @@
 
 from __future__ import annotations
 
-from collections.abc import Collection
+from collections.abc import Callable, Collection
 from dataclasses import dataclass, field, replace
+
+import numpy as np
 
 from .._core.array_source import ArraySource
 from .._core.dimensions.clusters import Clusters
 from .._core.small_sample.factor import Convention
+from .._core.small_sample.leave_out import POWERS, LeaveOut
+from .._core.small_sample.step import Rule
 from .._core.source import Source
 from .._core.terms import Plan, Roles, compile_plan
 from .._core.variance import Settings, Variance, variance
@@ -28,6 +32,8 @@ class Analysis:
     roles: Roles
     shares: dict[str, float | None]
     settings: Settings
+    # The user's own label for a cluster of a dimension.
+    label: Callable[[str, int], object]
     _plans: dict[str, Plan] = field(default_factory=dict, init=False)
 
     def plan(self, method: str | None = None) -> Plan:
@@ -49,6 +55,7 @@ def analyse(
     outcomes: Collection[str] = (),
     convention: Convention | None = None,
     separable: bool = True,
+    label: Callable[[str, int], object] = lambda dimension, cluster: cluster,
 ) -> Analysis:
     affected = [name for name in design.attributes if name in outcomes]
     if affected:
@@ -58,13 +65,19 @@ def analyse(
         )
     shares = sampling_shares(design, source)
     settings = Settings(
-        Convention.named(design.small_sample) if design.small_sample else convention or Convention(),
+        _small_sample(design, convention),
         design.shrinkage if design.attributes else None,
         observed_share(design, source.n_obs, shares),
         design.repair,
     )
     roles = resolve_roles(design, shares, names, columns, separable)
-    return Analysis(design, source, names, roles, shares, settings)
+    return Analysis(design, source, names, roles, shares, settings, label)
+
+
+def _small_sample(design: Design, of_the_fit: Convention | None) -> Rule:
+    if design.small_sample in POWERS:
+        return LeaveOut(POWERS[design.small_sample])
+    return Convention.named(design.small_sample) if design.small_sample else of_the_fit or Convention()
 
 
 def array_source(estimate: Estimate, design: Design) -> ArraySource:
@@ -77,17 +90,24 @@ def array_source(estimate: Estimate, design: Design) -> ArraySource:
         fixed_effects=estimate.fixed_effects,
         frequency=estimate.frequency,
         partialled=estimate.partialled,
+        parts=estimate.refittable,
         attributes=lambda: read_attributes(data, design.attributes),
     )
 
 
-def analyse_estimate(estimate: Estimate, design: Design, source: Source | None = None) -> Analysis:
+def analyse_estimate(estimate: Estimate, design: Design, source: ArraySource | None = None) -> Analysis:
+    arrays = source or array_source(estimate, design)
+
+    def label(dimension: str, cluster: int) -> object:
+        return estimate.labels(dimension, np.argmax(arrays.clusters[dimension].codes == cluster, keepdims=True))[0]
+
     return analyse(
         design,
-        source or array_source(estimate, design),
+        arrays,
         estimate.names,
         columns=estimate.data.columns,
         outcomes=estimate.outcomes,
         convention=estimate.convention,
         separable=estimate.separable,
+        label=label,
     )

@@ -10,8 +10,13 @@ import numpy as np
 from .._core.groups import Array
 from .._core.terms import Plan, one_way_plan
 from .._errors import DesignError, quoted
+from . import shortfall
 from .analysis import Analysis
-from .result import standard_errors
+from .distributions import standard_errors
+from .doubts import lost_estimates
+
+# A variance this small a part of the truth makes a 95% interval cover 92%, however many clusters there are.
+_CLEARLY_BIASED = 0.8
 
 
 @dataclass(frozen=True)
@@ -40,11 +45,29 @@ def errors_and_dfs(analysis: Analysis, candidate: Candidate) -> tuple[Array, Arr
     except DesignError as error:
         missing = np.full(len(analysis.names), np.nan)
         return missing, missing, error
-    return standard_errors(computed.matrix), np.full(len(analysis.names), computed.df), None
+    return standard_errors(computed.matrix), computed.dfs, None
 
 
-def objection(analysis: Analysis, candidate: Candidate, coefficient: int) -> str:
-    """Why the estimator may be too small for this coefficient; empty if it cannot be."""
+def objections(analysis: Analysis, candidate: Candidate, positions: list[int]) -> list[str]:
+    """For each coefficient, why the estimator may be too small; empty if it cannot be. Sure only at `positions`."""
+    reasons = [_in_large_samples(analysis, candidate, k) for k in range(len(analysis.names))]
+    if all(reasons):
+        return reasons
+    try:
+        computed = analysis.variance(candidate.plan, shrink=candidate.shrink)
+    except DesignError:
+        return reasons
+    found = shortfall.predict(analysis, candidate.plan, computed, positions)
+    lost = {k for clusters in lost_estimates(computed).values() for estimates in clusters.values() for k in estimates}
+    for k, reason in enumerate(reasons):
+        if not reason and k in lost:
+            reasons[k] = "rests on one cluster"
+        elif not reason and found is not None and found.bias[k] < _CLEARLY_BIASED:
+            reasons[k] = f"about {1 - np.sqrt(found.bias[k]):.0%} too small here; use the jackknife"
+    return reasons
+
+
+def _in_large_samples(analysis: Analysis, candidate: Candidate, coefficient: int) -> str:
     if candidate.name == "design":
         return ""
     terms, used = analysis.plan("design").terms, candidate.plan.used

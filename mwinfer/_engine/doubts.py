@@ -3,28 +3,26 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Collection, Iterator, Mapping
+from collections.abc import Collection, Iterator, Mapping, Sequence
 
 import numpy as np
 
 from .._core.groups import Groups, constant_within
-from .._core.terms import Plan
+from .._core.small_sample.leave_out import LeaveOutStep
+from .._core.terms import Dimensions, Plan
 from .._core.variance import Variance, describe_count
 from .._design.columns import as_numbers, get_column, rounded_id_warnings
 from .._design.design import Design, assignment_dimensions
-from .._design.roles import CONSTANTS
 from .._errors import quoted
 from .._models.estimate import Estimate
+from . import shortfall
 from .analysis import Analysis
-
-# Both mark where the coverage map in docs/evidence.md falls below 93%.
-FEW_CLUSTERS = 20
-SERIOUS_LEVERAGE = 0.15
 
 
 def about_variance(analysis: Analysis, plan: Plan, computed: Variance) -> list[str]:
     return [
-        *_few_effective_clusters(analysis, plan),
+        *shortfall.warnings(analysis, plan, computed),
+        *(" ".join(lost_message(analysis, *found)) for found in lost_estimates(computed).items()),
         *_doubtful_shrinkage(analysis, computed),
         *_indefinite(analysis, computed),
         *_subsampled_fixed_effects(analysis),
@@ -81,30 +79,29 @@ def left_out_message(dimension: str, regressors: list[str]) -> tuple[str, str]:
     )
 
 
-def _few_effective_clusters(analysis: Analysis, plan: Plan) -> Iterator[str]:
-    for dimension in plan.used:
-        count = analysis.source.count((dimension,))
-        if count < FEW_CLUSTERS:
-            yield (
-                f"'{dimension}' has only {count:.0f} clusters. With fewer than {FEW_CLUSTERS}, intervals may "
-                "cover less than 93%. See `mw.check_coverage`."
-            )
-            continue
-        leverage = analysis.source.leverage(dimension, SERIOUS_LEVERAGE)
-        covered = [t.selection for t in plan.terms if dimension in t.dimensions]
-        high = [
-            k
-            for k in np.argsort(-leverage, kind="stable")
-            if leverage[k] > SERIOUS_LEVERAGE
-            and (analysis.names[k] not in CONSTANTS or len(analysis.names) == 1)
-            and any(selection is None or k in selection for selection in covered)
-        ]
-        if high:
-            yield (
-                f"One of the {count:,.0f} clusters of '{dimension}' carries up to {leverage[high[0]]:.0%} of "
-                f"the weight for {quoted(analysis.names[k] for k in high)}, so those intervals may cover less "
-                "than 93%. See `mw.diagnose` and `mw.check_coverage`."
-            )
+def lost_estimates(computed: Variance) -> dict[Dimensions, dict[int, list[int]]]:
+    """By dimension and cluster, the coefficients that cannot be estimated without it."""
+    found = {}
+    for dimensions, left in computed.step.dimensions().items() if isinstance(computed.step, LeaveOutStep) else ():
+        covered = np.any([t.covers(len(computed.dfs)) for t in computed.parts if t.dimensions == dimensions], axis=0)
+        lost = {cluster: [k for k in estimates if covered[k]] for cluster, estimates in left.lost.items()}
+        # Not in the order of the clusters' codes, which follows the rows.
+        clusters = sorted(filter(lost.__getitem__, lost), key=lambda cluster: (len(lost[cluster]), lost[cluster]))
+        if clusters:
+            found[dimensions] = {cluster: lost[cluster] for cluster in clusters}
+    return found
+
+
+def lost_message(analysis: Analysis, dimensions: Dimensions, lost: Mapping[int, Sequence[int]]) -> tuple[str, str]:
+    (first, estimates), *others = lost.items()
+    rest = dict.fromkeys(analysis.names[k] for _, more in others for k in more if k not in estimates)
+    also = f" The same holds for {quoted(rest)}, each without some other one." if rest else ""
+    unit = f"cluster '{analysis.label(dimensions[0], first)}' of '{dimensions[0]}'" if dimensions else "one observation"
+    return (
+        f"{quoted(analysis.names[k] for k in estimates)} cannot be estimated without {unit}.{also}",
+        "No variance is valid for such a coefficient. If it is a treatment, use a randomization test; if it is a "
+        "cluster's dummy, absorb it as a fixed effect.",
+    )
 
 
 def _doubtful_shrinkage(analysis: Analysis, computed: Variance) -> Iterator[str]:

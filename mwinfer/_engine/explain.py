@@ -4,14 +4,17 @@ from __future__ import annotations
 
 from collections.abc import Iterator, Mapping
 
-from .._core.small_sample.factor import Convention
+from .._core.small_sample.factor import Factor
+from .._core.small_sample.leave_out import LeaveOutStep
 from .._core.terms import Plan
 from .._core.variance import Variance
 from .._design.design import assignment_dimensions
 from .._errors import quoted
 from .analysis import Analysis
+from .distributions import describe_dfs
 
 TITLES = {"design": "Design", "ehw": "EHW", "cgm": "CGM", "cgm2": "CGM2", "subsample": "Subsample"}
+_STEPS = {"jackknife": "jackknife", "cr2": "CR2"}
 _XY = "Xu and Yap"
 _OURS = "This rule is mwinfer's own"
 
@@ -44,7 +47,8 @@ def label(analysis: Analysis, plan: Plan, computed: Variance) -> str:
         "by regressor" if method == "design" and _by_regressor(plan) else "",
         "shrunk" if computed.ranks else "",
         "repaired" if computed.matrix is not computed.raw else "",
-        f"df {computed.df:.15g}",
+        _STEPS.get(analysis.design.small_sample or "", ""),
+        f"df {describe_dfs(computed.dfs)}",
     ]
     return "; ".join(filter(None, [f"{TITLES[method]}: {', '.join(parts) or 'no clusters'}", *notes]))
 
@@ -161,17 +165,46 @@ def _shrinkage(analysis: Analysis, plan: Plan, computed: Variance) -> Iterator[s
         yield "Shrinking CGM carries no guarantee of validity."
 
 
-def _finish(analysis: Analysis, plan: Plan, computed: Variance) -> Iterator[str]:
-    convention = analysis.settings.small_sample
-    assert isinstance(convention, Convention)
-    factors = []
+def _factor(step: Factor, plan: Plan) -> Iterator[str]:
+    convention, factors = step.convention, []
     if convention.parameters:
-        factors.append(f"{'(N-1)' if plan.used else 'N'}/(N-K) with K = {computed.n_parameters}")
+        factors.append(f"{'(N-1)' if plan.used else 'N'}/(N-K) with K = {step.n_parameters}")
     if plan.used and convention.clusters != "none":
         factors.append("G/(G-1) for " + ("the fewest clusters" if convention.clusters == "min" else "each term"))
     yield (
         f"The small-sample factor is {' times '.join(factors)}." if factors else "No small-sample factor is applied."
     )
+
+
+def _leave_out(analysis: Analysis, step: LeaveOutStep, plan: Plan, computed: Variance) -> Iterator[str]:
+    unit, dimensions = "cluster" if plan.used else "observation", step.dimensions()
+    if analysis.design.small_sample == "jackknife":
+        yield (
+            f"The jackknife leaves out each {unit} in turn, and sums the squared changes in the estimates. Each "
+            "coefficient gets its own scale and degrees of freedom (Hansen's calibration)."
+        )
+    else:
+        yield (
+            f"CR2 inflates each {unit}'s residuals by what the fit has taken from them. Each coefficient gets its "
+            "own degrees of freedom (Bell and McCaffrey)."
+        )
+    if len(plan.terms) > 1 or computed.ranks:
+        yield "How this combines with several terms, sampling or attributes is mwinfer's own."
+    if any(found.approximate for found in dimensions.values()):
+        yield (
+            "The fixed effects have too many levels for their leverage to count exactly, so it is approximated, "
+            "and the result is rescaled to be unbiased under equal errors. This approximation is mwinfer's own."
+        )
+    elif any(found.probed for found in dimensions.values()):
+        yield "With so many clusters and fixed effects, the calibration is approximated from seeded random draws."
+
+
+def _finish(analysis: Analysis, plan: Plan, computed: Variance) -> Iterator[str]:
+    step = computed.step
+    if isinstance(step, LeaveOutStep):
+        yield from _leave_out(analysis, step, plan, computed)
+    elif isinstance(step, Factor):
+        yield from _factor(step, plan)
     if computed.matrix is not computed.raw:
         how = (
             "in standardised units, a repair that is mwinfer's own"
@@ -179,5 +212,8 @@ def _finish(analysis: Analysis, plan: Plan, computed: Variance) -> Iterator[str]
             else "in raw units"
         )
         yield f"The matrix was not positive semi-definite, so its negative eigenvalues were set to zero {how}."
+    if isinstance(step, LeaveOutStep):
+        yield f"Tests use the t distribution with {describe_dfs(computed.dfs)} degrees of freedom."
+        return
     condition = "many clusters, none of which dominates" if plan.used else "a large sample"
     yield f"Tests use the t distribution with {computed.df:,.15g} degrees of freedom, and assume {condition}."

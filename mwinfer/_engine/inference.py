@@ -28,6 +28,7 @@ def conclude(analysis: Analysis, coef: Array, about_data: Collection[str] = ()) 
         label=explain.label(analysis, plan, computed),
         explanation=explain.paragraph(analysis, plan, computed),
         warnings=(*about_data, *doubts.about_variance(analysis, plan, computed)),
+        **({} if computed.contrasts is None else {"dfs": computed.dfs, "contrasts": computed.contrasts}),
     )
 
 

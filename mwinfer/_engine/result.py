@@ -3,22 +3,46 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 import pandas as pd
 from scipy import special
 
 from .._core.groups import Array
-from .._core.repair import correlation
+from .._core.leave_out.contrasts import Contrasts, echelon
 from .._design.design import Design
 from .._errors import DesignError, check_choice, emit, suggestion
 from .._models.estimate import as_floats
+from .distributions import (
+    critical_value,
+    dfs_differ,
+    joint_critical_values,
+    standard_errors,
+    two_sided_pvalue,
+    wald_statistic,
+)
 
 if TYPE_CHECKING:
     from .._models.estimate import Estimate
 
-_FORMAT = 1
+# Format 2 adds `dfs` and `contrasts`. A result that needs neither is still stored in format 1.
+_FORMAT = 2
+
+
+class JointTest(NamedTuple):
+    wald: float
+    n_restrictions: int
+    # The F statistic, and its denominator's df.
+    f: float
+    df: float
+
+    def pvalue(self, distribution: str = "F") -> float:
+        return (
+            special.fdtrc(self.n_restrictions, self.df, self.f)
+            if distribution == "F"
+            else special.chdtrc(self.n_restrictions, self.wald)
+        )
 
 
 class Result:
@@ -50,8 +74,17 @@ class Result:
 
     @property
     def df(self) -> float:
-        """The degrees of freedom of every test and interval."""
+        """The smallest of the coefficients' degrees of freedom. Only the jackknife and CR2 make them differ."""
         return self._state["df"]
+
+    @property
+    def dfs(self) -> pd.Series:
+        """Each coefficient's degrees of freedom."""
+        return self._series(self._dfs, "df")
+
+    @property
+    def _dfs(self) -> Array:
+        return self._state.get("dfs", np.full(len(self._state["names"]), float(self.df)))
 
     @property
     def label(self) -> str:
@@ -90,11 +123,12 @@ class Result:
         return (self.coef() / self.se()).rename("t value")
 
     def pvalue(self) -> pd.Series:
-        return self._series(two_sided_pvalue(self.tstat().to_numpy(), self.df), "Pr(>|t|)")
+        return self._series(two_sided_pvalue(self.tstat().to_numpy(), self._dfs), "Pr(>|t|)")
 
     def tidy(self, alpha: float = 0.05) -> pd.DataFrame:
-        """Estimates, standard errors, t statistics, p-values and intervals."""
-        return pd.concat([self.coef(), self.se(), self.tstat(), self.pvalue(), self.confint(alpha)], axis=1)
+        """Estimates, standard errors, t statistics, p-values and intervals; and the df, if they differ."""
+        columns = [self.coef(), self.se(), self.tstat(), self.pvalue(), self.confint(alpha)]
+        return pd.concat(columns + [self.dfs] * dfs_differ(self._dfs), axis=1)
 
     def confint(
         self,
@@ -107,27 +141,19 @@ class Result:
     ) -> pd.DataFrame:
         """Intervals for the coefficients named in `keep`. With `joint`, they cover all of those at once."""
         positions = self._positions(self._state["names"] if keep is None else keep)
-        critical = critical_value(alpha, self.df)
+        critical = critical_value(alpha, self._dfs[positions])
         if joint:
             block = self._state["matrix"][np.ix_(positions, positions)]
-            critical = _joint_critical_value(block, alpha, self.df, seed, reps)
+            critical = joint_critical_values(block, alpha, self._dfs[positions], seed, reps)
         coef, margin = self.coef().iloc[positions], critical * self.se().iloc[positions]
         return pd.DataFrame({f"{50 * alpha:.1f}%": coef - margin, f"{100 - 50 * alpha:.1f}%": coef + margin})
 
     def wald(self, R: Any = None, q: Any = None, distribution: str = "F") -> pd.Series:
-        """Test R b = q. `R` is a matrix or a list of coefficient names; by default, all coefficients."""
-        check_choice("distribution", distribution, ("F", "chi2"))
-        restrictions = self._restrictions(R)
-        count = len(restrictions)
-        values = as_floats("q", 0 if q is None else q)
-        if values.shape not in ((), (count,)) or not np.isfinite(values).all():
-            raise DesignError(f"`q` must be one finite number, or one for each of the {count} restrictions.")
-        statistic = wald_statistic(self._state["coef"], self._state["matrix"], restrictions, values)
-        if count > self.df:
-            emit([f"A joint test of {count} restrictions with {self.df:g} degrees of freedom is unreliable."])
-        if distribution == "chi2":
-            return pd.Series({"statistic": statistic, "pvalue": special.chdtrc(count, statistic)})
-        return pd.Series({"statistic": statistic / count, "pvalue": special.fdtrc(count, self.df, statistic / count)})
+        """Test R b = q. `R` is a matrix or a list of coefficient names; by default, all coefficients.
+
+        Under the jackknife and CR2 the F test is Hotelling's, and the answer includes its denominator's df.
+        """
+        return self._reported(self._test(R, q, distribution), distribution)
 
     wald_test = wald
 
@@ -148,12 +174,65 @@ class Result:
     def __getstate__(self) -> dict[str, Any]:
         # Plain lists, so that a pickle depends on neither our internals nor numpy's.
         plain = {key: v.tolist() if isinstance(v, np.ndarray) else v for key, v in self._state.items()}
-        return {"format": _FORMAT, **plain}
+        if plain.get("contrasts") is not None:
+            plain["contrasts"] = plain["contrasts"].stored()
+        return {**plain, "format": _FORMAT if "dfs" in plain else 1}
+
+    def __deepcopy__(self, memo: dict[int, Any] | None = None) -> Result:
+        # A result never changes, and a copy through its stored form could run fewer tests.
+        return self
+
+    __copy__ = __deepcopy__
 
     def __setstate__(self, state: dict[str, Any]) -> None:
         if state["format"] > _FORMAT:
             raise DesignError("This result was stored by a later mwinfer. Upgrade to open it.")
-        self._state = {**state, **{key: np.array(state[key]) for key in ("coef", "matrix", "raw")}}
+        self._state = state | {key: np.array(state[key]) for key in ("coef", "matrix", "raw", "dfs") if key in state}
+        if state.get("contrasts") is not None:
+            self._state["contrasts"] = Contrasts.restored(self._state["matrix"], state["contrasts"])
+
+    def _reported(self, test: JointTest, distribution: str) -> pd.Series:
+        if "dfs" not in self._state and test.n_restrictions > self.df:
+            count = test.n_restrictions
+            emit([f"A joint test of {count} restrictions with {self.df:g} degrees of freedom is unreliable."])
+        found = {"statistic": test.f if distribution == "F" else test.wald, "pvalue": test.pvalue(distribution)}
+        return pd.Series(found | ({"df": test.df} if "dfs" in self._state and distribution == "F" else {}))
+
+    def _test(self, R: Any = None, q: Any = None, distribution: str = "F") -> JointTest:
+        check_choice("distribution", distribution, ("F", "chi2"))
+        restrictions, coef, matrix = self._restrictions(R), self._state["coef"], self._state["matrix"]
+        count = len(restrictions)
+        values = as_floats("q", 0 if q is None else q)
+        if values.shape not in ((), (count,)) or not np.isfinite(values).all():
+            raise DesignError(f"`q` must be one finite number, or one for each of the {count} restrictions.")
+        statistic = wald_statistic(coef, matrix, restrictions, values)
+        if "dfs" not in self._state:
+            return JointTest(statistic, count, statistic / count, self.df)
+        if np.count_nonzero(restrictions) == 1:
+            return JointTest(statistic, 1, statistic, self._dfs[np.flatnonzero(restrictions)[0]])
+        scale = np.nan_to_num(standard_errors(matrix))
+        restrictions, values = echelon(restrictions, np.broadcast_to(values, count), np.where(scale > 0, scale, 1))
+        block, df = self._contrasts().joint(restrictions.T)
+        statistic = wald_statistic(restrictions @ coef, block, np.eye(count), values)
+        if distribution == "F" and df - count + 1 <= 0:
+            raise DesignError(
+                f"These {count} restrictions share {df:.1f} degrees of freedom, too few to test them jointly. "
+                "Test fewer; the standard errors are not affected."
+            )
+        return JointTest(statistic, count, statistic * (df - count + 1) / (df * count), df - count + 1)
+
+    def _contrasts(self) -> Contrasts:
+        if self._state["contrasts"] is None:
+            raise DesignError(
+                "This test needs its own degrees of freedom, which a stored result of this size or design cannot "
+                "give. Compute the result from the fit again."
+            )
+        return self._state["contrasts"]
+
+    @property
+    def _tests_are_quick(self) -> bool:
+        contrasts = self._state.get("contrasts")
+        return contrasts is None or contrasts.quick
 
     def _labelled(self, matrix: Array) -> pd.DataFrame:
         names = list(self._state["names"])
@@ -180,37 +259,3 @@ class Result:
         if restrictions.shape[1:] != (len(identity),) or not np.isfinite(restrictions).all():
             raise DesignError(f"`R` needs finite rows of {len(identity)} entries, one for each coefficient.")
         return restrictions
-
-
-def standard_errors(matrix: Array) -> Array:
-    variances = np.diag(matrix)
-    return np.sqrt(np.where(variances >= 0, variances, np.nan))
-
-
-def two_sided_pvalue(tstat: Array, df: float) -> Array:
-    return 2 * special.stdtr(df, -np.abs(tstat))
-
-
-def critical_value(alpha: float, df: float) -> float:
-    if not 0 < alpha < 1:
-        raise DesignError(f"`alpha` must lie between 0 and 1, not {alpha!r}.")
-    return float(-special.stdtrit(df, alpha / 2))
-
-
-def wald_statistic(coef: Array, matrix: Array, restrictions: Array, values: Array | float = 0) -> float:
-    block = restrictions @ matrix @ restrictions.T
-    eigenvalues, vectors = np.linalg.eigh(correlation(block))
-    rank = int((eigenvalues > 1e-13 * len(block)).sum())
-    if rank < len(block):
-        raise DesignError(
-            f"The variance of these {len(block)} restrictions has rank {rank}, so they cannot be tested jointly. "
-            "There may be more restrictions than clusters. Test fewer; the standard errors are not affected."
-        )
-    gaps = vectors.T @ ((restrictions @ coef - values) / np.sqrt(np.diag(block)))
-    return float(gaps**2 @ (1 / eigenvalues))
-
-
-def _joint_critical_value(matrix: Array, alpha: float, df: float, seed: int | None, reps: int) -> float:
-    rng = np.random.default_rng(seed)
-    normal = rng.multivariate_normal(np.zeros(len(matrix)), correlation(matrix), reps, method="eigh")
-    return float(np.quantile(np.abs(normal).max(axis=1) / np.sqrt(rng.chisquare(df, reps) / df), 1 - alpha))

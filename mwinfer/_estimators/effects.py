@@ -15,6 +15,8 @@ import pandas as pd
 
 from .. import _hosts
 from .._core.groups import Array
+from .._core.leave_out.least_squares import LeastSquares
+from .._core.leave_out.mean import Means
 from .._design.columns import get_column, widened
 from .._design.design import Design, Names, parse_names
 from .._engine.inference import infer
@@ -34,6 +36,14 @@ class _Effect:
     # The mean derivative in the coefficients, and each row's derivative in its own index.
     gradient: Array
     by_index: Array
+
+
+@dataclass(frozen=True)
+class _Direct:
+    """What each row adds by way of the fixed effects' estimates; and the same for a weighted error of 1."""
+
+    influence: Array
+    targets: Array
 
 
 def ape(
@@ -75,11 +85,11 @@ def ape(
     values, gradient, by_index = (
         np.column_stack([getattr(effect, part) for effect in effects]) for part in ("values", "gradient", "by_index")
     )
-    direct: Array | float = 0
+    through = None
     if estimate.fixed_effects and not model.linear:
-        correction, direct = _through_fixed_effects(model, fitted, by_index * shares[:, None])
+        correction, through = _through_fixed_effects(model, fitted, by_index * shares[:, None])
         gradient = gradient - correction
-    average = _average(estimate, [effect.name for effect in effects], values, gradient, shares, direct)
+    average = _average(estimate, [effect.name for effect in effects], values, gradient, shares, through)
     # An effect that varies over rows also moves with the other regressors' assignment.
     constant = model.linear and np.allclose(values, average.coef, rtol=1e-7, atol=0)
     return infer(replace(average, separable=constant), design, keep=True)
@@ -174,16 +184,25 @@ def _average(
     values: Array,
     gradient: Array,
     shares: Array,
-    direct: Array | float = 0,
+    through_effects: _Direct | None = None,
 ) -> Estimate:
     means, partialled = shares @ values, estimate.partialled
+    own = shares[:, None] * (values - means)
+    scores, parts = own + estimate.scores @ (estimate.bread @ gradient), estimate.refittable
+    parts = tuple(part.mapped(gradient, means) for part in parts)
+    if through_effects is not None:
+        (regression,) = parts
+        assert isinstance(regression, LeastSquares)
+        scores += through_effects.influence
+        parts = (LeastSquares(replace(regression.step, direct=through_effects.targets)),)
     return replace(
         estimate,
         names=tuple(names),
         coef=means,
-        scores=shares[:, None] * (values - means) + estimate.scores @ (estimate.bread @ gradient) + direct,
+        scores=scores,
         bread=np.eye(len(names)),
         partialled=partialled and replace(partialled, bread=partialled.bread @ gradient),
+        parts=parts and (*parts, Means(shares, own, means)),
         separable=False,
     )
 
@@ -210,11 +229,11 @@ def _effects_of(model: Model, variable: str, fitted: Array, shares: Array) -> It
         yield _Effect(name, *(other - own for other, own in zip(at(level), base, strict=True)))
 
 
-def _through_fixed_effects(model: Model, fitted: Array, by_index: Array) -> tuple[Array, Array]:
+def _through_fixed_effects(model: Model, fitted: Array, by_index: Array) -> tuple[Array, _Direct]:
     """The fixed effects' own error, as dummies would carry it: through the slopes, and directly."""
     score, curvature = score_and_curvature(model.family, model.outcome, model.index, model.hessian)
     weights = np.maximum(model.weights * curvature, 1e-300)
     both = np.hstack([fitted, by_index / weights[:, None]])
     projected = both - demean(both, model.estimate.fixed_effects, weights)
-    n_slopes = fitted.shape[1]
-    return projected[:, :n_slopes].T @ by_index, (model.weights * score)[:, None] * projected[:, n_slopes:]
+    slopes, direct = np.hsplit(projected, [fitted.shape[1]])
+    return slopes.T @ by_index, _Direct((model.weights * score)[:, None] * direct, np.sqrt(weights)[:, None] * direct)

@@ -16,6 +16,7 @@ from .._engine.inference import infer
 from .._engine.result import Result
 from .._errors import DesignError, check_whole
 from .._models.derivatives import Rows, differentiate, natural_basis
+from .._models.equations import equations, is_definite
 from .._models.estimate import Estimate, as_floats
 
 UserFunction = Callable[[Array, Any], Any]
@@ -74,7 +75,7 @@ def mestimate(
     theta, jacobian, bread = problem.refine(scores, mapped, theta, basis, None)
     if np.linalg.eigvalsh(jacobian + jacobian.T)[0] <= 0:
         raise DesignError("The optimiser stopped at a point that is not a minimum of `objective`. Try another `start`.")
-    return problem.result(theta, scores(theta), bread)
+    return problem.result(theta, scores, bread, basis, hessian=True)
 
 
 def gmm(
@@ -122,8 +123,13 @@ def gmm(
         root = _whitener(rows(theta), strict=True) if step else root
         theta, basis = problem.solve(rows, theta, minimise)
         mapped = None if given is None else ("jacobian", lambda point, basis=basis: given(point) @ basis)
-        theta, _, bread = problem.refine(rows, mapped, theta, basis, root if count > len(theta) else None)
-    return problem.result(theta, rows(theta), bread)
+        theta, slopes, bread = problem.refine(rows, mapped, theta, basis, root if count > len(theta) else None)
+    if count == len(theta) and is_definite(basis.T @ slopes):
+        # These moments are the gradient of some loss, and are treated as `mestimate` would treat it.
+        return problem.result(
+            theta, lambda point: rows(point) @ basis, np.linalg.solve(basis, bread), basis, hessian=True
+        )
+    return problem.result(theta, rows, bread, basis, hessian=False)
 
 
 class _Problem:
@@ -186,7 +192,7 @@ class _Problem:
     ) -> tuple[Array, Array, Array]:
         """Newton steps, until one is negligible next to the standard errors.
 
-        Returns theta, the Jacobian along `basis`, and the bread.
+        Returns theta, and the Jacobian and the bread along `basis`.
         """
 
         def numerical(width: float) -> Array:
@@ -214,12 +220,14 @@ class _Problem:
             if (np.abs(step) <= (1e-7 if left else 1e-3) * np.linalg.norm(influence, axis=0)).all():
                 if not _agree(whitener @ numerical(0.3), whitener @ jacobian):
                     raise DesignError("The function is not smooth at the solution, so it has no usable derivative.")
-                return theta, jacobian, solve @ basis.T
+                return theta, jacobian, solve
             theta = theta + basis @ step
         raise DesignError(f"The optimiser did not converge: it stopped where the gradient is not zero. {_ADVICE}")
 
-    def result(self, theta: Array, scores: Array, bread: Array) -> Result:
-        estimate = Estimate(self.names, theta, scores, bread, self.frame, n_slopes=len(theta))
+    def result(self, theta: Array, scores_at: Rows, bread: Array, basis: Array, *, hessian: bool) -> Result:
+        scores = scores_at(theta)
+        parts = (equations(scores_at, theta, scores, bread, basis, hessian=hessian),)
+        estimate = Estimate(self.names, theta, scores, bread @ basis.T, self.frame, len(theta), parts=parts)
         return infer(estimate, self.design, keep=True)
 
 

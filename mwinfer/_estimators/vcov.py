@@ -10,13 +10,17 @@ import numpy as np
 import pandas as pd
 
 from .. import _hosts
+from .._core.groups import Array
+from .._core.last_step import inverts
 from .._core.leverage import Partialled
+from .._core.small_sample.leave_out import POWERS
 from .._design.columns import as_frame, read_dimension
 from .._design.design import Design, Names, parse_names, require_design
 from .._engine.inference import infer
 from .._engine.result import Result
 from .._errors import DesignError, check_whole, emit
-from .._models.estimate import Estimate, as_floats, check_frequency
+from .._models.estimate import Estimate, as_floats, check_frequency, check_weights
+from .._models.model import demean
 
 
 def vcov(fit: Any, design: Design, data: Any = None) -> Any:
@@ -49,6 +53,8 @@ def vcov_from_scores(
     n_parameters: int | None = None,
     frequency_weights: Any = None,
     residuals: Any = None,
+    regressors: Any = None,
+    weights: Any = None,
 ) -> Result:
     """The variance of any estimator whose error is about the sum of the rows of ``scores @ bread``.
 
@@ -67,6 +73,10 @@ def vcov_from_scores(
         How many copies each row stands for. A row's score is then the total over its copies.
     residuals
         A regression's residuals. With them the leverage check sees the regressors, not just cluster sizes.
+    regressors, weights
+        The jackknife and CR2 need `regressors` and `residuals`, such that a row's score is its regressors, net of
+        the `fixed_effects`, times its weight and its residual. For IV these are the fitted regressors. `weights`
+        are by default the `frequency_weights`, or 1; for a GLM, pass the working weights and residuals.
     """
     frame = as_frame(data)
     rows, matrix = as_floats("scores", scores), np.atleast_2d(as_floats("bread", bread))
@@ -97,8 +107,36 @@ def vcov_from_scores(
         errors = as_floats("residuals", residuals)
         if errors.shape != (len(rows),) or not np.isfinite(errors).all():
             raise DesignError(f"`residuals` must hold a finite number for each of the {len(rows):,} rows.")
-        estimate = replace(estimate, partialled=Partialled(rows, matrix, errors))
+        own = frequency if weights is None else check_weights("weights", weights, len(rows))
+        estimate = replace(estimate, partialled=Partialled(rows, matrix, errors, own))
+    if regressors is not None:
+        estimate = _with_regressors(estimate, as_floats("regressors", regressors), design)
     return infer(estimate.counting(frequency), design, keep=True)
+
+
+def _with_regressors(estimate: Estimate, regressors: Array, design: Design) -> Estimate:
+    given, (n_rows, width) = estimate.partialled, estimate.scores.shape
+    if given is None:
+        raise DesignError("`regressors` needs `residuals` too.")
+    regressors = regressors[:, None] if regressors.ndim == 1 else regressors
+    if regressors.shape != (n_rows, width) or not np.isfinite(regressors).all():
+        raise DesignError(f"`regressors` must be finite, and have the shape of `scores`, {(n_rows, width)}.")
+    weights = np.ones(n_rows) if given.weights is None else given.weights
+    rows = demean(regressors, estimate.fixed_effects, weights) * np.sqrt(weights)[:, None]
+    gaps = rows * (np.sqrt(weights) * given.residuals)[:, None] - given.scores
+    if (np.linalg.norm(gaps, axis=0) > 1e-4 * np.linalg.norm(given.scores, axis=0)).any():
+        raise DesignError(
+            "`scores` is not `regressors` times `weights` times `residuals`. Check the order of the rows, and "
+            "list any `fixed_effects` that the regressors were demeaned by."
+        )
+    if not inverts(given.bread, rows):
+        raise DesignError("`bread` is not the inverse of the weighted cross-product of `regressors`.")
+    if estimate.n_slopes > width and require_design(design).small_sample in POWERS:
+        raise DesignError(
+            f"`n_parameters` is {estimate.n_slopes}, but `regressors` has {width} columns. Every parameter's "
+            "leverage counts, so include them all, or list them as `fixed_effects`."
+        )
+    return replace(estimate, partialled=replace(given, regressors=rows))
 
 
 def _reordered(first: pd.Index, second: pd.Index) -> bool:

@@ -5,7 +5,7 @@ from __future__ import annotations
 import copy
 import warnings
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from dataclasses import replace
 from typing import Any
 
@@ -16,7 +16,8 @@ from .._core.groups import Array, Groups, from_integers
 from .._core.leverage import Partialled
 from .._core.small_sample.factor import Convention
 from .._design.columns import as_frame
-from .._engine.result import Result, critical_value, standard_errors, two_sided_pvalue, wald_statistic
+from .._engine.distributions import critical_value, standard_errors, two_sided_pvalue
+from .._engine.result import JointTest, Result
 from .._errors import DesignError
 from .._models.estimate import Estimate, check_frequency
 from .._models.model import Model, glm_sandwich, score_and_curvature
@@ -131,7 +132,8 @@ def _sandwich(fit: Any, family: str, hessian: str, effects: tuple[Groups, ...]) 
         bread = first_stage @ np.linalg.inv(fit._tXZ @ first_stage)
     else:
         bread = np.linalg.inv(fit._hessian)
-    return Partialled(fit._scores, bread, fit._u_hat if weights is None else fit._u_hat / np.sqrt(weights), weights)
+    residuals = fit._u_hat if weights is None else fit._u_hat / np.sqrt(weights)
+    return Partialled(fit._scores, bread, residuals, weights, np.asarray(fit._Z if family == "iv" else fit._X, float))
 
 
 def _estimate(fit: Any, frame: pd.DataFrame, hessian: str) -> Estimate:
@@ -312,36 +314,30 @@ def apply_result(fit: Any, result: Result) -> None:
 def set_inference(fit: Any, result: Result, alpha: float) -> None:
     fit._se = standard_errors(fit._vcov)
     fit._tstat = fit._beta_hat / fit._se
-    fit._pvalue = two_sided_pvalue(fit._tstat, result.df)
-    fit._conf_int = fit._beta_hat + np.outer([-1, 1], critical_value(alpha, result.df) * fit._se)
+    fit._pvalue = two_sided_pvalue(fit._tstat, result._dfs)
+    fit._conf_int = fit._beta_hat + np.outer([-1, 1], critical_value(alpha, result._dfs) * fit._se)
 
 
 def wald_test(fit: Any, result: Result, R: Any, q: Any, distribution: str) -> pd.Series | None:
     if vars(fit).pop(_AUTOMATIC_WALD, False):
         _set_overall_test(fit, result)
         return None
-    test = result.wald(R, q, distribution)
-    count = len(result._restrictions(R))
-    _set_test(fit, result, count, test["statistic"] * (count if distribution == "F" else 1))
-    fit._p_value = test["pvalue"]
-    return test
+    test = result._test(R, q, distribution)
+    _set_test(fit, test, distribution)
+    return result._reported(test, distribution)
 
 
 def _set_overall_test(fit: Any, result: Result) -> None:
-    """pyfixest runs this test unasked, so a singular matrix must not stop the fit."""
-    count = len(fit._beta_hat)
-    try:
-        statistic = wald_statistic(fit._beta_hat, fit._vcov, np.eye(count))
-    except DesignError:
-        statistic = np.nan
-    _set_test(fit, result, count, statistic)
+    """pyfixest runs this test unasked, so it must neither stop the fit nor hold it up."""
+    test = JointTest(np.nan, len(fit._beta_hat), np.nan, result.df)
+    with suppress(DesignError):
+        test = result._test() if result._tests_are_quick else test
+    _set_test(fit, test)
 
 
-def _set_test(fit: Any, result: Result, count: int, statistic: float) -> None:
-    from scipy import special
-
-    fit._dfn, fit._dfd, fit._wald_statistic, fit._f_statistic = count, result.df, statistic, statistic / count
-    fit._p_value = special.fdtrc(count, result.df, statistic / count)
+def _set_test(fit: Any, test: JointTest, distribution: str = "F") -> None:
+    fit._dfn, fit._dfd, fit._wald_statistic, fit._f_statistic = test.n_restrictions, test.df, test.wald, test.f
+    fit._p_value = test.pvalue(distribution)
 
 
 def apply_to_first_stage(fit: Any, result: Result) -> None:

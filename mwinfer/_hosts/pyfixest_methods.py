@@ -9,6 +9,7 @@ from types import ModuleType
 from typing import Any
 
 from .._design.design import Design
+from .._engine.distributions import dfs_differ
 from .._engine.inference import quiet_result
 from .._errors import DesignError, emit
 from . import pyfixest_fit as host
@@ -21,6 +22,7 @@ def extend_estimators(estimation: ModuleType) -> None:
         "Feols": {
             "vcov": _vcov,
             "get_inference": _get_inference,
+            "tidy": _tidy,
             "confint": _confint,
             "wald_test": _wald_test,
             **dict.fromkeys(["wildboottest", "ritest", "ccv", "decompose"], _refuse),
@@ -106,6 +108,11 @@ def _get_inference(original: Method, fit: Any, alpha: float = 0.05) -> None:
         original(fit, alpha)
     else:
         host.set_inference(fit, result, alpha)
+
+
+def _tidy(original: Method, fit: Any, *args: Any, **kwargs: Any) -> Any:
+    table, result = original(fit, *args, **kwargs), host.applied_result(fit)
+    return table.assign(df=result._dfs) if result is not None and dfs_differ(result._dfs) else table
 
 
 def _confint(original: Method, fit: Any, *args: Any, **kwargs: Any) -> Any:

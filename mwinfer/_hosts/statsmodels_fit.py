@@ -13,8 +13,10 @@ import pandas as pd
 from statsmodels.discrete.discrete_model import DiscreteModel
 
 from .._core.groups import Array
+from .._core.repair import correlation
 from .._design.columns import as_frame, as_numbers
 from .._errors import DesignError
+from .._models.equations import equations
 from .._models.estimate import Estimate, check_frequency
 from .._models.model import Model, glm_sandwich, score_and_curvature
 from .formulas import categorical_in, variables_in
@@ -33,7 +35,24 @@ _FAMILIES = {
 
 
 def read_estimate(fit: Any, hessian: str, data: Any = None) -> Estimate:
-    return _estimate(fit, hessian, data).counting(_weights(fit.model))
+    estimate, weights = _estimate(fit, hessian, data), _weights(fit.model)
+    estimate = estimate.counting(weights)
+    if estimate.partialled is not None:
+        return estimate
+    model, rows = _in_reported_parameters(fit.model), np.flatnonzero(weights)
+    options = {"scale": 1} if type(model).__name__ == "GLM" else {}
+    # A root of the bread: steps along it are about one standard error long, whatever the units.
+    values, vectors = np.linalg.eigh(correlation(estimate.bread))
+    basis = np.sqrt(np.abs(np.diag(estimate.bread)))[:, None] * vectors * np.sqrt(np.abs(values))
+    part = equations(
+        lambda coef: model.score_obs(coef, **options)[rows] @ basis,
+        estimate.coef,
+        estimate.scores @ basis,
+        np.diag(np.sign(values)),
+        basis,
+        hessian=True,
+    )
+    return replace(estimate, parts=(part,))
 
 
 def read_model(fit: Any, hessian: str, data: Any = None) -> Model:
@@ -115,8 +134,7 @@ def _estimate(fit: Any, hessian: str, data: Any) -> Estimate:
         scores = model.score_obs(coef, scale=1)
         bread = np.linalg.inv(-model.hessian(coef, scale=1, observed=hessian == "observed"))
     else:
-        if hasattr(model, "_transparams"):
-            model = _in_reported_parameters(model)
+        model = _in_reported_parameters(model)
         scores, bread = model.score_obs(coef), np.linalg.inv(-model.hessian(coef))
     counted = np.any(getattr(model, "freq_weights", 1) != 1)
     left, _, right = (_formula(model) or f"`{model.endog_names}`").partition("~")
@@ -140,6 +158,8 @@ def _estimate(fit: Any, hessian: str, data: Any) -> Estimate:
 
 def _in_reported_parameters(model: Any) -> Any:
     """Negative binomial models optimise the log of a parameter that they report as a level."""
+    if not hasattr(model, "_transparams"):
+        return model
     model = copy.copy(model)
     model._transparams = False
     return model

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Callable
 from dataclasses import dataclass, field, replace
 from typing import Any
 
@@ -9,8 +10,12 @@ import numpy as np
 import pandas as pd
 
 from .._core.groups import Array, Groups, from_integers
+from .._core.last_step import LastStep
+from .._core.leave_out.interface import Refittable
+from .._core.leave_out.least_squares import LeastSquares
 from .._core.leverage import Partialled
 from .._core.small_sample.factor import Convention
+from .._design.columns import cluster_labels, dimension_columns
 from .._errors import DesignError
 
 
@@ -30,7 +35,7 @@ class Estimate:
     frequency: Array | None = None
     # The fit's own weights of either kind, which averages follow.
     weights: Array | None = None
-    # For regressions, what the leverage check needs.
+    # For regressions, what the leverages need.
     partialled: Partialled | None = None
     # Columns that treatment affects, and columns on the right-hand side.
     outcomes: frozenset[str] = frozenset()
@@ -39,6 +44,21 @@ class Estimate:
     # Whether a coefficient's error comes from its own regressor's assignment alone.
     separable: bool = True
     doubts: tuple[str, ...] = ()
+    # How to leave clusters out, where `partialled` does not say. Their changes add up.
+    parts: tuple[Refittable, ...] = ()
+    # An id column as the user knows it, where `data` holds only its codes.
+    original_ids: Callable[[str], pd.Series] | None = None
+
+    def labels(self, dimension: str, rows: Array) -> list[object]:
+        """The label of each of these rows' clusters."""
+        read = self.original_ids or (lambda name: self.data[name])
+        return cluster_labels([read(name).iloc[rows] for name in dimension_columns(dimension, self.data.columns)])
+
+    @property
+    def refittable(self) -> tuple[Refittable, ...]:
+        if self.parts or self.partialled is None:
+            return self.parts
+        return (LeastSquares(LastStep.of(self.partialled, self.fixed_effects, self.coef)),)
 
     def take(self, rows: Array) -> Estimate:
         return replace(

@@ -78,9 +78,10 @@ def glm_sandwich(
 ) -> Partialled:
     """Scores and bread, with the fixed effects partialled out under the Hessian's weights."""
     partialled = demean(regressors, fixed_effects, weights * curvature)
-    bread = np.linalg.inv(partialled.T @ (partialled * (weights * curvature)[:, None]))
+    rows = partialled * np.sqrt(weights * curvature)[:, None]
+    bread = np.linalg.inv(rows.T @ rows)
     residuals = score / np.maximum(curvature, 1e-300)
-    return Partialled(partialled * (weights * score)[:, None], bread, residuals, weights * curvature)
+    return Partialled(partialled * (weights * score)[:, None], bread, residuals, weights * curvature, rows)
 
 
 def demean(values: Array, fixed_effects: Sequence[Groups], weights: Array, tolerance: float = 1e-11) -> Array:

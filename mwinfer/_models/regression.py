@@ -70,7 +70,7 @@ def least_squares(
     bread = _inverse_gram(projected, weights)
     coef = bread @ (projected.T @ (weights * y))
     residuals = y - x @ coef
-    sandwich = Partialled(projected * (weights * residuals)[:, None], bread, residuals, weights)
+    sandwich = Partialled.of(projected, bread, residuals, weights)
     return Regression(kept, coef, outcome - residuals, sandwich)
 
 

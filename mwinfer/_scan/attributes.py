@@ -16,7 +16,7 @@ from scipy import sparse
 
 from .._core import shrinkage
 from .._core.groups import Array, Groups
-from .._design.columns import check_not_numbers_as_text
+from .._design.columns import check_not_numbers_as_text, encode
 from .._errors import DesignError
 from .table import Frame, Table, add, columns, combine, constant, group_totals, named, products, symmetric
 
@@ -61,10 +61,24 @@ class TableAttributes:
         if self._table.dtype(name) == nw.String:
             check_not_numbers_as_text(name, levels.unique())
 
-    def regress_clusters(self, keys: list[str]) -> shrinkage.Residual:
+    def as_columns(self) -> dict[str, nw.Expr]:
+        return named("a", self._standardised) | named("b", (nw.col(self._table.plain(f)) for f in self._factors))
+
+    def row_sums(self, collected: pd.DataFrame, copies: Array | None) -> shrinkage.AttributeSums:
+        """From the rows of `as_columns`."""
+        factors = {name: collected[f"b{k}"] for k, name in enumerate(self._factors)}
+        for name, levels in factors.items():
+            self._check_levels(name, levels)
+        attributes = shrinkage.Attributes({}, {name: encode(levels) for name, levels in factors.items()})
+        numeric = collected.iloc[:, : len(self._numeric)].to_numpy(float)
+        return shrinkage.cluster_attribute_sums(attributes, numeric, None, copies)
+
+    def cluster_sums(self, keys: list[str]) -> tuple[Array, shrinkage.AttributeSums]:
+        """Of the influence and of the attributes, in the order of the keys."""
         table, m = self._table, nw.col("m")
         scores, numeric = named("s", columns("s", self._width)), named("a", (m * value for value in self._standardised))
         sums = table.collect(group_totals(self._frame, keys, m=m, **scores, **numeric), "attribute sums")
+        sums = sums.sort_values(keys, ignore_index=True)
         position = sums[keys].assign(position=np.arange(len(sums)))
         counts = []
         for name in self._factors:
@@ -83,7 +97,7 @@ class TableAttributes:
             [count for count in counts if count is not absorbed],
             None if absorbed is None else Groups(absorbed.indices, absorbed.shape[1]),
         )
-        return shrinkage.residual(sums[list(scores)].to_numpy(float), attribute_sums)
+        return sums[list(scores)].to_numpy(float), attribute_sums
 
     def regress_rows(self) -> shrinkage.Residual:
         frame, n_attributes, n_levels = self._net_of_largest_factor()

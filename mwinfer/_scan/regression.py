@@ -10,6 +10,7 @@ from typing import Any
 
 import narwhals as nw
 import numpy as np
+from scipy import linalg
 
 from .._core.groups import Array
 from .._design.design import Design, require_design
@@ -20,7 +21,8 @@ from .._errors import DesignError, check_choice, emit, quoted
 from .._models.regression import independent_columns, inverse, require_identified
 from .doubts import about_table
 from .formula import Formula, Term, parse
-from .source import Rows, TableSource
+from .rows import Rows
+from .source import TableSource
 from .table import Frame, Table, columns, combine, constant, group_totals, is_table, named, products, symmetric
 
 
@@ -59,7 +61,7 @@ def scan(
         source = TableSource(opened, influence, design)
         variables = dict.fromkeys(name for term in (*model.exogenous, *model.instruments) for name in term)
         outcomes = {name for term in (model.outcome, *model.endogenous) for name in term} - set(variables)
-        analysis = analyse(design, source, fit.names, columns=opened.names, outcomes=outcomes)
+        analysis = analyse(design, source, fit.names, columns=opened.names, outcomes=outcomes, label=source.label)
         result = conclude(analysis, fit.coef, [*fit.doubts, *about_table(analysis, source, list(variables))])
     emit(result.warnings)
     return result
@@ -138,6 +140,8 @@ class _Fit:
     instruments: list[int]
     # From the instruments, and then a constant if there is one, to the coefficients.
     bread: Array
+    # Likewise, to an orthonormal basis of the fitted regressors.
+    basis: Array
     constant: bool
     doubts: list[str]
 
@@ -159,6 +163,7 @@ def _solve(model: Formula, terms: list[Term], moments: _Moments) -> _Fit:
     projected = gram[np.ix_(x, z)] @ first_stage
     require_identified(projected, np.diag(gram)[x])
     bread = first_stage @ inverse(projected)
+    basis = first_stage @ np.linalg.inv(np.linalg.cholesky(projected)).T
     coef = gram[0, z] @ bread
     residual = np.eye(len(terms))[0]
     residual[x] -= coef
@@ -166,16 +171,22 @@ def _solve(model: Formula, terms: list[Term], moments: _Moments) -> _Fit:
     dropped = [":".join(term) for term in regressors if terms.index(term) not in x]
     if model.constant:
         bread = np.block([[-bread @ means[x, None], bread], [np.array([[1 / moments.weight]]), np.zeros((1, len(x)))]])
+        basis = linalg.block_diag(basis, moments.weight**-0.5)
         names, coef = ["Intercept", *names], np.append(means @ residual, coef)
     doubts = [f"{quoted(dropped)} was dropped as collinear."] if dropped else []
-    return _Fit(tuple(names), coef, residual, z, bread, model.constant, doubts)
+    return _Fit(tuple(names), coef, residual, z, bread, basis, model.constant, doubts)
 
 
 def _influence_rows(moments: _Moments, fit: _Fit, effect: list[str]) -> Rows:
     values, w = columns("v", len(fit.residual)), nw.col("w")
-    instruments = [w * values[k] for k in fit.instruments] + [w] * fit.constant
-    frame = moments.rows.with_columns(u=combine(values, fit.residual), **named("z", instruments))
-    regressors = (combine(columns("z", len(instruments)), weights) for weights in fit.bread.T)
-    frame = frame.with_columns(**named("d", regressors))
-    frame = frame.with_columns(**named("s", (d * nw.col("u") for d in columns("d", len(fit.names)))))
-    return Rows(frame, len(fit.names), moments.n_obs, effect, moments.n_levels)
+    instruments = [values[k] for k in fit.instruments] + [constant(1)] * fit.constant
+    frame = moments.rows.with_columns(u=combine(values, fit.residual), root=w.sqrt())
+    frame = frame.with_columns(
+        **named("s", (combine(instruments, weights) * w * nw.col("u") for weights in fit.bread.T)),
+        **named("q", (combine(instruments, weights) * nw.col("root") for weights in fit.basis.T)),
+    )
+    # The floor covers what rounding takes from a difference of cross-products.
+    squares = max(fit.residual @ moments.gram @ fit.residual, 1e-14 * moments.gram[0, 0])
+    gram = linalg.block_diag(moments.gram[np.ix_(fit.instruments, fit.instruments)], *[moments.weight] * fit.constant)
+    to_targets = fit.basis.T @ gram @ fit.bread
+    return Rows(frame, fit.coef, to_targets, np.sqrt(squares) or 1, moments.n_obs, effect, moments.n_levels)

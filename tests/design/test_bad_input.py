@@ -98,7 +98,7 @@ def test_bad_scores(data):
         ("y ~ x1", MIXED.replace(population=0.9), "shrinks too far"),
         ("y ~ x1", shrunk_by("x1"), "not an attribute"),
         ("y ~ x1", mw.Design("long_id"), "merged by rounding"),
-        ("y ~ x2 + one_treated", mw.Design("g"), "of the weight for 'one_treated'"),
+        ("y ~ x2 + one_treated", mw.Design("g"), "interval for 'one_treated' may cover only"),
         ("y ~ by_g", mw.Design("g + h", assignment="h"), "'by_g' is constant within 'g'"),
     ],
 )
@@ -124,7 +124,7 @@ def test_long_data_still_warn_of_one_treated_cluster(treated_rows):
     data = pd.DataFrame({"g": np.arange(n_rows) // 4000, "x": rng.normal(size=n_rows), "y": rng.normal(size=n_rows)})
     data["treated"] = (data.index < treated_rows) * 1
     (message,) = mw.vcov(pf.feols("y ~ x + treated", data), mw.Design("g")).warnings
-    assert "for 'treated', so" in message
+    assert "for 'treated' may cover only" in message and "'x'" not in message
 
 
 @pytest.mark.parametrize(

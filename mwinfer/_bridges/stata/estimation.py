@@ -6,9 +6,13 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 import pandas as pd
+from scipy import linalg
 
 from ..._core.groups import Array, Groups
+from ..._core.last_step import LastStep
+from ..._core.leave_out.least_squares import LeastSquares
 from ..._core.repair import needs_repair
+from ..._core.small_sample.leave_out import POWERS
 from ..._design.columns import read_dimension
 from ..._engine.inference import infer, quiet_result
 from ..._engine.result import Result
@@ -140,10 +144,13 @@ def _fit_model(
 
     constant, coef, sandwich = _constant(fit, regressors), fit.coef, fit.sandwich
     scores, bread = sandwich.scores, sandwich.bread
+    step = LastStep.of(sandwich, effects, coef)
     if command.constant and not effects:
         names, coef = [*names, "_cons"], np.append(coef, constant.level - constant.means @ coef)
         regressors, to_constant = np.column_stack([regressors, np.ones(len(rows))]), _to_constant(constant)
         scores = np.column_stack([scores @ bread, constant.influence])
+        whole = linalg.block_diag(bread, 1 / np.sum(step.root**2)) @ to_constant
+        step = replace(step, regressors=np.column_stack([step.regressors[:], step.root]), bread=whole, estimates=coef)
         sandwich, bread = replace(sandwich, bread=bread @ to_constant[:-1]), to_constant
     formula = Terms(names, regressors, frame)
     endogenous = Terms([term for term, _, kind, _ in terms if kind == "endog"], regressors, frame).variables
@@ -161,6 +168,8 @@ def _fit_model(
         outcomes=frozenset([session.local("depvar"), *endogenous]),
         regressors=formula.variables,
         separable=command.family == "linear",
+        parts=(LeastSquares(step),),
+        original_ids=lambda name: _group_names(session, name, rows),
     )
     model = Model(
         estimate,
@@ -178,6 +187,12 @@ def _fit_model(
     return posted + ["_cons"] * command.constant, model, constant
 
 
+def _group_names(session: Session, name: str, rows: Array) -> pd.Series:
+    """The ado passes an id as the number that egen's group() gives it."""
+    codes = session.column(session.words("idcodes")[session.words("idvars").index(name)])[rows]
+    return pd.Series(pd.Categorical(codes).rename_categories("group {:.0f}".format))
+
+
 def _constant(fit: Regression, regressors: Array) -> _Constant:
     weights = np.asarray(fit.sandwich.weights)
     shares = weights / weights.sum()
@@ -193,13 +208,19 @@ def _to_constant(constant: _Constant) -> Array:
 
 def _with_absorbed_constant(estimate: Estimate, result: Result, constant: _Constant) -> tuple[Array, Array, Array]:
     """The average fixed effect, as reghdfe reports it. It must not change the slopes' variance by forcing a repair."""
+    coef, parts = np.append(estimate.coef, constant.level), []
+    if result.design.small_sample in POWERS and estimate.partialled is not None:
+        step, width = LastStep.of(estimate.partialled, estimate.fixed_effects, coef), len(coef)
+        direct = np.outer(step.root / np.sum(step.root**2), np.eye(width)[-1])
+        parts = [LeastSquares(replace(step, gradient=np.eye(width - 1, width), direct=direct))]
     joint = replace(
         estimate,
         names=(*estimate.names, "_cons"),
-        coef=np.append(estimate.coef, constant.level),
+        coef=coef,
         scores=np.column_stack([estimate.scores @ estimate.bread, constant.influence]),
         bread=np.eye(len(estimate.names) + 1),
         partialled=None,
+        parts=tuple(parts),
     )
     raw = np.asarray(quiet_result(joint, result.design.replace(repair="none")))
     raw[:-1, :-1] = result.raw

@@ -3,13 +3,13 @@
 from __future__ import annotations
 
 import re
+from contextlib import suppress
 
 import numpy as np
 from scipy import special
 
 from ..._engine.analysis import Analysis, analyse_estimate
 from ..._engine.explain import role
-from ..._engine.result import wald_statistic
 from ..._errors import DesignError
 from ..._models.model import Model, demean, mean_response
 from .estimation import Fit
@@ -40,7 +40,7 @@ def post(session: Session, fit: Fit, warnings: list[str]) -> None:
     session.set_locals(
         names=" ".join(fit.names),
         n_obs=fit.result.n_obs,
-        df_r=int(fit.result.df),
+        df_r=int(fit.result.df + 1e-9),
         post_options="" if fit.command.ape else "findomitted buildfvinfo",
         scalar_names=" ".join(scalars),
         scalar_values=" ".join(repr(float(value)) if np.isfinite(value) else "." for value in scalars.values()),
@@ -71,13 +71,11 @@ def _design_scalars(fit: Fit, analysis: Analysis) -> dict[str, float]:
 
 def _joint_test(fit: Fit) -> dict[str, float]:
     slopes = [k for k, name in enumerate(fit.names) if name != "_cons" and (fit.matrix[k, k] or fit.coef[k])]
-    try:
-        statistic = (
-            wald_statistic(fit.coef, fit.matrix, np.eye(len(fit.names))[slopes]) / len(slopes) if slopes else np.nan
-        )
-    except DesignError:
-        statistic = np.nan
-    pvalue = special.fdtrc(len(slopes), fit.result.df, statistic)
+    statistic = pvalue = np.nan
+    with suppress(DesignError):
+        if slopes:
+            test = fit.result._test([name for name in fit.result.coef().index if name != "_cons"])
+            statistic, pvalue = test.f, test.pvalue()
     # estat ic and estimates stats take the number of parameters from e(rank), so it counts the constant.
     return {"df_m": len(slopes), "rank": len(slopes) + ("_cons" in fit.names), "F": statistic, "p": pvalue}
 

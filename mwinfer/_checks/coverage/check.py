@@ -16,9 +16,9 @@ from ... import _hosts
 from ..._core.groups import Array
 from ..._design.columns import read_attributes, read_dimension
 from ..._design.design import Design
-from ..._engine.candidates import candidates, errors_and_dfs, objection
+from ..._engine.candidates import candidates, errors_and_dfs, objections
+from ..._engine.distributions import critical_value, describe_dfs
 from ..._engine.explain import describe_dimensions
-from ..._engine.result import critical_value
 from ..._errors import DesignError, check_positive, check_whole, emit, resolve_seed
 from .experiment import Assign, Experiment
 
@@ -80,7 +80,9 @@ def check_coverage(
     experiment = Experiment(_hosts.read_model(fit, design, data), treatment, design, assign, rng)
     original, position = experiment.original, experiment.position
     methods = list(candidates(original))
-    heading = f"{describe_dimensions(original)}; df {original.variance(methods[-1].plan).df:.15g}."
+    heading = (
+        f"{describe_dimensions(original)}; df {describe_dfs(original.variance(methods[-1].plan).dfs[[position]])}."
+    )
     deviations, effects = _effects(experiment, effects_by, effect_sd, rng)
 
     estimates, errors = [], []
@@ -110,7 +112,7 @@ def check_coverage(
             "mean_se": pd.DataFrame(se).mean(axis=1).to_numpy(),
             "true_sd": spread,
             "width_ratio": pd.DataFrame(margins).mean(axis=1).to_numpy() / (normal * spread),
-            "valid": [not objection(original, candidate, position) for candidate in methods],
+            "valid": [not objections(original, candidate, [position])[position] for candidate in methods],
         },
         pd.Index([candidate.name for candidate in methods], name="method"),
     )

@@ -12,6 +12,9 @@ import pandas as pd
 from ..._core.array_source import ArraySource
 from ..._core.dimensions.clusters import Clusters
 from ..._core.groups import Array, Groups, from_integers
+from ..._core.last_step import LastStep
+from ..._core.leave_out.least_squares import LeastSquares
+from ..._core.leverage import Partialled
 from ..._core.shrinkage import Attributes
 from ..._core.terms import drop_contained
 from ..._design.columns import as_numbers, encode, read_attributes, read_dimension
@@ -91,24 +94,27 @@ class Experiment:
             return None
         # A second, unlisted coefficient keeps the other regressors' dimensions in the df, as in the real fit.
         names = (self._treatment, "")[: 1 + isinstance(self._design.assignment, Mapping)]
+        coef, sandwich = fitted
+        chosen = np.eye(len(coef))[:, [-1] * len(names)]
         source = ArraySource(
-            fitted[1][:, None],
+            sandwich.scores @ sandwich.bread[:, -1:],
             np.ones((1, len(names))),
             {d: Clusters(sample.partitions[d]) for d in self._design.dimensions},
             n_slopes=model.estimate.n_slopes,
             fixed_effects=effects,
+            parts=[LeastSquares(LastStep.of(sandwich, tuple(effects), coef)).mapped(chosen, coef @ chosen)],
             attributes=lambda: Attributes(
                 {name: values[rows] for name, values in self._attributes.numeric.items()},
                 {name: from_integers(factor.codes[rows]) for name, factor in self._attributes.factors.items()},
             ),
         )
         columns = self._design.assignment or ()
-        return fitted[0], analyse(self._design, source, names, columns=columns, convention=model.estimate.convention)
+        return coef[-1], analyse(self._design, source, names, columns=columns, convention=model.estimate.convention)
 
     def _refit(
         self, rows: Array, regressors: Array, outcome: Array, effects: list[Groups]
-    ) -> tuple[float, Array] | None:
-        """The treatment's coefficient and its influence rows."""
+    ) -> tuple[Array, Partialled] | None:
+        """The coefficients, with the treatment's last."""
         model, weights = self.model, self._weights[rows]
         offset = np.zeros(len(rows)) if model.offset is None else model.offset[rows]
         # Last, so that it is the column to go if it is collinear with others.
@@ -135,9 +141,7 @@ class Experiment:
                 return None
         if regressors.shape[1] - 1 not in fit.kept:
             return None
-        influence = np.zeros(len(rows))
-        influence[weights > 0] = fit.sandwich.scores @ fit.sandwich.bread[:, -1]
-        return fit.coef[-1], influence
+        return fit.coef, fit.sandwich if model.linear else fit.sandwich.spread(weights > 0)
 
     def _draw_treatment(self, sample: Sample, rng: np.random.Generator) -> Array:
         rows = sample.rows

@@ -2,13 +2,15 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
+
+import numpy as np
 
 from ..._errors import DesignError
 from ..groups import Array
 from ..source import Source
-from ..terms import Plan, Term
+from ..terms import Dimensions, Plan, Term
 
 
 @dataclass(frozen=True)
@@ -38,7 +40,7 @@ class Factor:
     """S_T (N - 1) / (N - K) G / (G - 1) on G_min - 1 df. Without clusters, S_0 N / (N - K) on N - K df."""
 
     def __init__(self, convention: Convention, source: Source, plan: Plan) -> None:
-        self._convention, self._source = convention, source
+        self.convention, self._source = convention, source
         self._fewest = min((source.count((d,)) for d in plan.used), default=None)
         self.n_parameters = convention.parameter_count(source.n_slopes, source.absorbed(plan.used))
         if source.n_obs <= self.n_parameters:
@@ -54,11 +56,13 @@ class Factor:
         count, fit = self._source.count(term.dimensions), self._source.residual(term.dimensions)
         return self.factor(term) * ((count - 1) / count * fit.inflated if leverage else fit.plain), fit.rank
 
-    def df(self) -> float:
-        return self._source.n_obs - self.n_parameters if self._fewest is None else self._fewest - 1
+    def dfs(self, matrix: Array, parts: Mapping[Term, Array], spent: Mapping[Dimensions, int]) -> tuple[Array, None]:
+        df = self._source.n_obs - self.n_parameters if self._fewest is None else self._fewest - 1
+        left = (self._source.count(dimensions) - rank for dimensions, rank in spent.items())
+        return np.full(len(matrix), float(min([df, *left]))), None
 
     def factor(self, term: Term) -> float:
-        convention, n_obs = self._convention, self._source.n_obs
+        convention, n_obs = self.convention, self._source.n_obs
         if self._fewest is None:
             return n_obs / (n_obs - self.n_parameters) if convention.parameters else 1.0
         factor = (n_obs - 1) / (n_obs - self.n_parameters) if convention.parameters else 1.0

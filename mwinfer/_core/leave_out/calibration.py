@@ -1,0 +1,160 @@
+"""The scale and df of a sum of squared changes (Hansen's for the jackknife, Bell and McCaffrey's for CR2).
+
+With L the reference covariance of the clusters' l'd_c, and v0 the reference variance of l'b:
+
+    K = (tr L)^2 / tr(L^2)        a^2 = max(1, tr L / v0) for the jackknife, and 1 for CR2
+
+For q contrasts, scaled so that their expected variance matrix is I, Hotelling's df is q (q + 1) over the sum of
+the variances of that matrix's entries (Pustejovsky and Tipton). With q = 1 it is K.
+"""
+
+from __future__ import annotations
+
+import itertools
+from collections.abc import Sequence
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any, Protocol
+
+import numpy as np
+
+from ..groups import Array
+from .covariance import Covariance, Four
+from .interface import JACKKNIFE, LeftOut
+
+# The moments that a stored result keeps grow with the fourth power of its estimates, and a joint test with the square.
+_MOST_STORED, _STORED_WORK = 8, 5e6
+_MOST_QUICK, _QUICK_WORK = 30, 1e6
+
+
+class Moments(Protocol):
+    """Of one part of an estimator on one dimension, for any contrasts."""
+
+    def of(self, contrasts: Array, products: Sequence[Four], following: bool) -> tuple[Array, Array, Array]:
+        """v0, tr L(s, t) for every s and t, and tr(L(s, t) L(u, v)) for the `products`."""
+
+
+class LiveMoments:
+    def __init__(self, left_out: LeftOut) -> None:
+        self._left_out, self.exact = left_out, True
+
+    def of(self, contrasts: Array, products: Sequence[Four], following: bool) -> tuple[Array, Array, Array]:
+        covariance: Covariance = self._left_out.covariance(contrasts, following)
+        count = contrasts.shape[1]
+        first, second, exact = covariance.traces(list(itertools.product(range(count), range(count))), products)
+        self.exact &= exact
+        return covariance.target, first.reshape(count, count), second
+
+
+@dataclass(frozen=True)
+class StoredMoments:
+    """Under equal errors, the moments of any contrasts follow from those of the estimates."""
+
+    target: Array
+    first: Array
+    second: Array
+
+    def of(self, contrasts: Array, products: Sequence[Four], following: bool) -> tuple[Array, Array, Array]:
+        second = self.second
+        for _ in range(4):
+            second = np.tensordot(second, contrasts, (0, 0))
+        target, first = (contrasts.T @ matrix @ contrasts for matrix in (self.target, self.first))
+        return target, first, np.array([second[four] for four in products])
+
+
+@dataclass(frozen=True)
+class Part:
+    moments: Moments
+    # Whether the scale must also make up for fixed effects whose leverage was approximated.
+    approximate: bool
+    # The sum of d_c d_c' over this part's own changes. None if it is the only part.
+    gram: Array | None
+
+
+@dataclass(frozen=True)
+class Calibration:
+    """An average has two parts, its coefficients and its mean. They count by their shares of the variance."""
+
+    parts: Sequence[Part]
+    power: float
+    following: bool
+    size: int
+    # The number of clusters; 0 once the moments are stored.
+    count: int = 0
+
+    @property
+    def quick(self) -> bool:
+        exact = not any(part.approximate for part in self.parts)
+        return exact and self.size <= _MOST_QUICK and self.count * self.size**2 <= _QUICK_WORK
+
+    @cached_property
+    def of_estimates(self) -> tuple[Array, Array]:
+        return self.of(np.eye(self.size))
+
+    def of(self, contrasts: Array) -> tuple[Array, Array]:
+        """1 / a and K, for each column."""
+        found = np.array([[self._of_one(part, column[:, None]) for column in contrasts.T] for part in self.parts])
+        shares = self._shares(contrasts)
+        return np.sqrt((shares / found[..., 0]).sum(axis=0)), 1 / (shares / found[..., 1]).sum(axis=0)
+
+    def joint_df(self, contrasts: Array) -> float:
+        dfs = np.array([self._joint_df(part, contrasts) for part in self.parts])
+        return float(1 / (self._shares(contrasts).mean(axis=1) / dfs).sum())
+
+    def _shares(self, contrasts: Array) -> Array:
+        sizes = np.ones((len(self.parts), contrasts.shape[1]))
+        for k, part in enumerate(self.parts):
+            if part.gram is not None:
+                sizes[k] = np.maximum(np.einsum("is,ij,js->s", contrasts, part.gram, contrasts), 1e-300)
+        return sizes / sizes.sum(axis=0)
+
+    def _of_one(self, part: Part, contrast: Array) -> tuple[float, float]:
+        target, first, second = (found.item() for found in part.moments.of(contrast, [(0, 0, 0, 0)], self.following))
+        if not min(target, first, second) > 0:
+            return 1, 1
+        df = max(1, first**2 / second)
+        if not part.approximate:
+            return max(1, first / target) if self.power == JACKKNIFE else 1, df
+        if self.following and self.power != JACKKNIFE:
+            target, first = (found.item() for found in part.moments.of(contrast, [(0, 0, 0, 0)], False)[:2])
+        return first / target, df
+
+    def _joint_df(self, part: Part, contrasts: Array) -> float:
+        expected = part.moments.of(contrasts, [(0, 0, 0, 0)], False)[1]
+        scale = np.sqrt(np.maximum(np.diag(expected), 1e-300))
+        values, vectors = np.linalg.eigh(expected / np.outer(scale, scale))
+        kept = values > 1e-10
+        if not kept.any():
+            return np.inf
+        root = vectors[:, kept] / np.sqrt(values[kept])
+        whitened, count = contrasts / scale @ (root @ vectors.T if kept.all() else root), int(kept.sum())
+        if self.following:
+            # This reference model belongs to one contrast at a time.
+            return count / sum(1 / self._of_one(part, column[:, None])[1] for column in whitened.T)
+        pairs = list(itertools.product(range(count), repeat=2))
+        products = [*((s, t, s, t) for s, t in pairs), *((s, s, t, t) for s, t in pairs)]
+        return count * (count + 1) / part.moments.of(whitened, products, False)[2].sum()
+
+    def stored(self) -> dict[str, Any] | None:
+        """As plain lists, or None where no summary of a few numbers serves every contrast."""
+        if self.following or self.size > _MOST_STORED or self.count * self.size**4 > _STORED_WORK:
+            return None
+        products: Any = list(itertools.product(range(self.size), repeat=4))
+        parts = [
+            {
+                "moments": [found.tolist() for found in part.moments.of(np.eye(self.size), products, False)],
+                "approximate": part.approximate,
+                "gram": None if part.gram is None else part.gram.tolist(),
+            }
+            for part in self.parts
+        ]
+        return {"parts": parts, "power": self.power, "size": self.size}
+
+    @classmethod
+    def restored(cls, state: dict[str, Any]) -> Calibration:
+        parts = []
+        for part in state["parts"]:
+            target, first, second = map(np.array, part["moments"])
+            moments = StoredMoments(target, first, second.reshape((state["size"],) * 4))
+            parts.append(Part(moments, part["approximate"], None if part["gram"] is None else np.array(part["gram"])))
+        return cls(parts, state["power"], False, state["size"])

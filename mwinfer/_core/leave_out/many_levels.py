@@ -1,0 +1,116 @@
+"""Fixed effects with too many levels for the exact kernel.
+
+T then comes from conjugate gradients, one solve for each fold of clusters: a cluster is a fold of its own if it
+matters enough, and otherwise shares one. The calibration uses the true hat matrix, and rescales the result so
+that it is unbiased under the reference model whatever sharing a fold did to T.
+"""
+
+from __future__ import annotations
+
+import functools
+from collections.abc import Callable, Sequence
+
+import numpy as np
+from scipy import sparse
+
+from ..._errors import DesignError
+from ..groups import Array, Groups
+from ..sums import group_sums
+from .covariance import Matrix
+from .interface import JACKKNIFE
+from .kernel import inverse_root_rule
+from .projection import dummies
+
+# Always exact up to this many levels beside the absorbed factor, and up to the second while the work allows.
+EXACT_LEVELS, _MOST_LEVELS = 500, 3000
+_EXACT_WORK, _BLOCK_CELLS = 2e11, 5e7
+_TOLERANCE, _MOST_ITERATIONS = 1e-4, 10_000
+# CR2 is accurate to three digits for leverages up to 1 less this.
+_LOWEST = 0.005
+
+
+def exact_factors(factors: Sequence[Groups], clusters: Groups) -> list[Groups]:
+    """Those that the exact kernel can take, led by the largest."""
+    if not factors:
+        return []
+    *further, largest = sorted(factors, key=lambda factor: factor.count)
+    sizes = clusters.sizes()
+    while (levels := sum(factor.count for factor in further)) > EXACT_LEVELS:
+        work = levels * sizes @ (np.minimum(sizes, levels) + 100)
+        if levels <= _MOST_LEVELS and work <= _EXACT_WORK and levels * sizes.max() <= _BLOCK_CELLS:
+            break
+        further.pop()
+    return [largest, *further]
+
+
+class IterativeProjection:
+    """The hat matrix of the dummies and of orthonormal regressors that are net of them."""
+
+    def __init__(self, factors: Sequence[Groups], root: Array, basis: Array) -> None:
+        self._dummies, self._basis = dummies(factors, root), basis
+        self._gram = (self._dummies.T @ self._dummies).tocsr()
+        self._sizes = np.append(self._gram.diagonal(), np.ones(basis.shape[1]))
+        self.cost = 50.0 * self._gram.size
+
+    def solve(self, columns: Array) -> Array:
+        """A generalised inverse of the cross-product, times `columns`."""
+        return _conjugate_gradients(self._cross_product, self._sizes, columns)
+
+    def adjust(self, targets: Array, clusters: Groups, power: float, copies: Array | None) -> Array:
+        """(I - H_ff + s)^-1 z = (z + X_f ((1 + s) A - A_f)^+ X_f' z) / (1 + s), for each fold f and shift s."""
+        rule = ([0.0], [1.0]) if power == JACKKNIFE else inverse_root_rule(_LOWEST, digits=3)
+        folds, adjusted = _folds(group_sums(targets**2, clusters))[clusters.codes], np.zeros_like(targets)
+        floor = 1e-9 * np.sum(targets**2, axis=0)
+        for fold in range(folds.max() + 1):
+            rows = np.flatnonzero(folds == fold)
+            own = sparse.hstack([self._dummies[rows], sparse.csr_array(self._basis[rows])], format="csr")
+            left_out = own if copies is None else sparse.diags_array(1 / copies[clusters.codes[rows]]) @ own
+            gram = (left_out.T @ own).tocsr()
+            for shift, weight in zip(*rule, strict=True):
+                remaining = functools.partial(self._cross_product, times=1 + shift, less=gram)
+                sizes = np.maximum((1 + shift) * self._sizes - gram.diagonal(), 1e-3 * self._sizes)
+                solved = _conjugate_gradients(remaining, sizes, left_out.T @ targets[rows], floor)
+                adjusted[rows] += weight * (targets[rows] + own @ solved) / (1 + shift)
+        return adjusted
+
+    def _cross_product(self, columns: Array, times: float = 1, less: Matrix = None) -> Array:
+        levels, slopes = np.split(columns, [self._gram.shape[0]])
+        product = times * np.vstack([self._gram @ levels, slopes])
+        return product if less is None else product - less @ columns
+
+
+def _folds(weights: Array) -> Array:
+    """From each cluster's weight in each estimate. Sharing costs about 1 / sqrt(folds x effective clusters)."""
+    shares = weights / np.maximum(weights.sum(axis=0), 1e-300)
+    largest = shares.max(axis=1)
+    n_alone = int(np.count_nonzero(largest > 0.01))
+    n_shared = int(np.clip(40_000 * (shares**2).sum(axis=0).max(), 10, 200))
+    rank = np.argsort(np.argsort(-largest.round(9), kind="stable"))
+    # Neighbours in size are dealt to different folds.
+    return np.where(rank < n_alone, rank, n_alone + (rank - n_alone) % n_shared)
+
+
+def _conjugate_gradients(
+    matrix: Callable[[Array], Array], diagonal: Array, columns: Array, floor: Array | float = 0
+) -> Array:
+    left, scale = columns.copy(), np.maximum(diagonal, 1e-300)[:, None]
+    solution, direction = np.zeros_like(left), left / scale
+    size = np.einsum("ij,ij->j", left, direction)
+    # What the fit's own tolerance left in the targets need have no solution.
+    enough = np.maximum(_TOLERANCE**2 * size, floor)
+    for _ in range(_MOST_ITERATIONS):
+        active = size > enough
+        if not active.any():
+            return solution
+        turned = matrix(direction)
+        step = active * size / np.where(active, np.einsum("ij,ij->j", direction, turned), 1)
+        solution += step * direction
+        left -= step * turned
+        previous, size = size, np.einsum("ij,ij->j", left, left / scale)
+        direction = left / scale + active * size / np.where(active, previous, 1) * direction
+        if not (size < 1e20 * enough)[active].all():
+            break
+    raise DesignError(
+        "The leverage of the fixed effects could not be found: the iterations did not converge. A coefficient may "
+        "rest on a single cluster."
+    )

@@ -1,0 +1,130 @@
+"""The coverage to expect of a variance that has only a small-sample factor, from its own bias and df."""
+
+from __future__ import annotations
+
+from collections.abc import Iterable, Iterator
+from dataclasses import dataclass
+
+import numpy as np
+from scipy import special
+
+from .._core.groups import Array
+from .._core.small_sample.factor import Factor
+from .._core.source import Source
+from .._core.terms import Dimensions, Plan, Term
+from .._core.variance import Variance, describe_count
+from .._design.roles import select_coefficients
+from .._errors import quoted
+from .analysis import Analysis
+
+# Both come from the coverage map in docs/evidence.md.
+FEW_CLUSTERS = 20
+LOW_COVERAGE = 0.93
+# So do these weights on the noise from shocks to whole clusters. Such a shock moves the estimate and its standard
+# error together, which spares coverage. But a sample may have missed the population's largest clusters.
+_HARM_IF_ASSIGNED, _HARM_IF_SAMPLED = 0.55, 1.25
+# A screen must clear a higher bar, since it sees only a sample.
+_CLEARLY_ENOUGH = 0.938
+# Where a variance is this small a part of the truth, its own size says nothing about its dimension's share.
+_NEARLY_ALL_LOST = 0.1
+
+REMEDY = "Set `small_sample` to 'jackknife', which allows for this."
+
+
+@dataclass(frozen=True)
+class Shortfall:
+    """For each coefficient's 95% interval."""
+
+    coverage: Array
+    # The variance's mean over the truth, and the df of a chi-squared that is as noisy.
+    bias: Array
+    df: Array
+    # The dimension that does the most harm.
+    blamed: list[Dimensions]
+
+    def low(self, positions: Iterable[int]) -> list[int]:
+        """Those that cover too little, the worst first."""
+        return sorted((k for k in positions if self.coverage[k] < LOW_COVERAGE), key=self.coverage.round(6).item)
+
+    def sentence(self, k: int, name: str = "") -> str:
+        small = 1 - np.sqrt(min(self.bias[k], 1))
+        size = f"about {small:.0%} too small on average, and " if small >= 0.015 else ""
+        unit, subject = (
+            "clusters" if self.blamed[k] else "observations",
+            f"The interval for '{name}'" if name else "Its interval",
+        )
+        return (
+            f"{subject} may cover only {np.floor(100 * self.coverage[k]):.0f}% in place of 95%: the standard error is "
+            f"{size}as noisy as if there were {self.df[k] + 1:,.0f} equal {unit}."
+        )
+
+
+def predict(analysis: Analysis, plan: Plan, computed: Variance, positions: list[int]) -> Shortfall | None:
+    """None where the coefficients at `positions` clearly have no shortfall, and under the jackknife and CR2."""
+    if not isinstance(computed.step, Factor):
+        return None
+    screened = _predict(analysis, plan, computed, computed.step, screen=True)
+    if screened is None or (screened.coverage[positions] > _CLEARLY_ENOUGH).all():
+        return None
+    return _predict(analysis, plan, computed, computed.step, screen=False)
+
+
+def _predict(analysis: Analysis, plan: Plan, computed: Variance, step: Factor, *, screen: bool) -> Shortfall | None:
+    """Dimensions count by their shares of the true variance, and b / s.e. is taken as t(df) / sqrt(bias)."""
+    terms = [term for term in computed.parts if plan.leaves_out(term)]
+    if not terms:
+        return None
+    parts = np.array([np.diag(computed.parts[term]) for term in terms]).clip(0)
+    bias, noise, harmful = np.stack([_of_a_term(analysis.source, plan, term, step, screen) for term in terms], axis=1)
+    truths = parts / np.maximum(bias, 1e-12)
+    whole = truths.sum(axis=0) + np.maximum(np.diag(computed.matrix) - parts.sum(axis=0), 0)
+    shares = np.where(bias < _NEARLY_ALL_LOST, 1, truths / np.maximum(whole, 1e-300))
+    ratio = np.maximum(1 - (shares * (1 - bias)).sum(axis=0), 0)
+    df, effective = (1 / (shares * each).sum(axis=0).clip(1e-12, 1) for each in (noise, harmful))
+    coverage = 2 * special.stdtr(effective, special.stdtrit(computed.df, 0.975) * np.sqrt(ratio)) - 1
+    # To first order, 1 / df costs as much coverage as a bias 2.4 times its size.
+    blamed = (shares * (1 - bias + 2.4 * harmful)).argmax(axis=0)
+    return Shortfall(coverage, ratio, df, [terms[j].dimensions for j in blamed])
+
+
+def _of_a_term(source: Source, plan: Plan, term: Term, step: Factor, screen: bool) -> Array:
+    """The bias, 1 / df, and 1 / df as far as it costs coverage."""
+    both, clusters = source.concentration(term.dimensions, screen=screen), term.dimensions
+    sampled = any(d in plan.at_known_share for d in clusters)
+    # The weight on errors that clusters share, rather than independent ones.
+    shared: Array | float = float(bool(clusters))
+    if clusters and not sampled and screen:
+        # The rows' own term would take another pass, so assume the worse of the two.
+        shared = (both.df[1] < both.df[0]) * 1.0
+    elif clusters and not sampled:
+        shared = np.clip(1 - np.diag(source.meat(())) / np.maximum(np.diag(source.meat(clusters)), 1e-300), 0, 1)
+    bias = both.bias.min(axis=0) if screen else (1 - shared) * both.bias[0] + shared * both.bias[1]
+    equal, following = (1 - shared) / both.df[0], shared / both.df[1]
+    harmful = equal + following * (_HARM_IF_SAMPLED if sampled else _HARM_IF_ASSIGNED)
+    return np.array([np.where(term.covers(len(bias)), step.factor(term) * bias, 1), equal + following, harmful])
+
+
+def warnings(analysis: Analysis, plan: Plan, computed: Variance) -> Iterator[str]:
+    """One for each dimension at most."""
+    if not isinstance(computed.step, Factor):
+        return
+    source = analysis.source
+    few = [(d,) for d in plan.used if source.count((d,)) < FEW_CLUSTERS]
+    for (d,) in few:
+        yield (
+            f"'{d}' has only {source.count((d,)):.0f} clusters. With fewer than {FEW_CLUSTERS}, intervals may "
+            f"cover less than 93%. {REMEDY} See `mw.check_coverage`."
+        )
+    positions = select_coefficients(analysis.names, None)
+    found = None if few and len(few) == len(plan.used) else predict(analysis, plan, computed, positions)
+    if found is None:
+        return
+    low = found.low(positions)
+    for dimensions in dict.fromkeys(found.blamed[k] for k in low if found.blamed[k] not in few):
+        worst, *others = (k for k in low if found.blamed[k] == dimensions)
+        also = f" Also affected: {quoted(analysis.names[k] for k in others)}." if others else ""
+        yield (
+            f"{found.sentence(worst, analysis.names[worst])}{also} Either a few of the "
+            f"{describe_count(dimensions, source.count(dimensions))} dominate, or the model's other terms absorb "
+            f"much of their variation. {REMEDY} See `mw.diagnose` and `mw.check_coverage`."
+        )
