@@ -30,6 +30,7 @@ def study():
     [
         mw.Design("g + h", attributes="z1", population=1, hessian="expected"),
         mw.Design(assignment={"x1": "g", "x2": "t"}),
+        mw.Design("g + h", attributes="z1", population=1, small_sample="jackknife"),
     ],
 )
 def test_each_draw_equals_a_real_refit(name, design, data):

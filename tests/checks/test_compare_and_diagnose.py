@@ -119,3 +119,44 @@ def test_balance():
     assert set(checks(unbalanced, TWO_WAY, "balance").verdict) == {"caution"}
     assert "not the average" in " ".join(repr(mw.diagnose(unbalanced, TWO_WAY)).split())
     assert "<table" in mw.diagnose(unbalanced, TWO_WAY)._repr_html_()
+
+
+def test_a_comparison_gives_each_coefficient_its_df(data):
+    fit, design = MODELS["iv"](data), MIXED.replace(small_sample="jackknife")
+    comparison = mw.compare(fit, design)
+    plain = design.replace(attributes=None)
+    for method, own in {
+        "design": design,
+        "cgm": plain.replace(method="cgm"),
+        "ehw": plain.replace(method="ehw"),
+    }.items():
+        expected = mw.vcov(fit, own).tidy()[["Std. Error", "df", "2.5%"]]
+        np.testing.assert_allclose(comparison.table.xs(method, level=1)[["se", "df", "lower"]], expected)
+    assert f" {mw.vcov(fit, design).dfs['x2']:.1f} " in repr(comparison)
+    assert list(comparison.table.index) == list(mw.compare(fit, MIXED).table.index)
+
+
+@pytest.mark.parametrize("small_sample", [None, "cr2"])
+def test_the_influential_clusters_are_those_of_real_refits(small_sample, data):
+    data = data.assign(g="state $" + data.g.astype(str))
+    model = MODELS["aweights"]
+    diagnosis = mw.diagnose(model(data), mw.Design("g + h^kind", small_sample=small_sample))
+    refits = pd.DataFrame({g: model(data[data.g != g]).coef() for g in data.g.unique()}).T
+    np.testing.assert_allclose(diagnosis.leave_one_out.loc["g"].loc[refits.index], refits)
+    moves = (refits.x2 - model(data).coef()["x2"]).sort_values(key=abs, ascending=False)[:3]
+    listed = diagnosis.influential.query("coefficient == 'x2' and dimension == 'g'")
+    assert list(listed.cluster) == list(moves.index)
+    assert_close(listed.change, moves)
+    assert f"'{moves.index[0]}' by {moves.iloc[0]:+.3g}" in " ".join(repr(diagnosis).split())
+    figure = diagnosis.plot("x2")
+    figure.canvas.draw()
+    assert_close(figure.axes[0].lines[0].get_ydata(), refits.x2.sort_values())
+    assert [text.get_text() for text in figure.axes[0].texts] == list(moves.index)
+    plt.close(figure)
+
+
+def test_bare_scores_show_their_influence_to_first_order(data):
+    result = mw.vcov_from_scores(data.y - data.y.mean(), 1 / len(data), data, TWO_WAY, coef=data.y.mean())
+    assert "to first order" in repr(mw.diagnose(result, TWO_WAY))
+    with pytest.raises(mw.DesignError, match="no clusters to leave out"):
+        mw.diagnose(result, mw.Design(assignment=[])).plot()
