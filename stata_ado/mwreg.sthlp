@@ -36,7 +36,8 @@ against Stata's documentation. Before you rely on it, run {cmd:mwreg_certify.do}
 {syntab:Variance}
 {synopt:{opt m:ethod(name)}}{cmd:design} (default), {cmd:ehw}, {cmd:cgm}, {cmd:cgm2} or {cmd:subsample}{p_end}
 {synopt:{opt shr:inkage(name)}}{cmd:leverage} (default) or {cmd:paper}{p_end}
-{synopt:{opt sm:all(name)}}small-sample factor: {cmd:min} (default), {cmd:each} or {cmd:none}{p_end}
+{synopt:{opt sm:all(name)}}small-sample factor: {cmd:min} (default), {cmd:each} or {cmd:none}; or {cmd:jackknife} or {cmd:cr2},
+with every coefficient on the smallest of their degrees of freedom{p_end}
 {synopt:{opt rep:air(name)}}{cmd:scaled} (default), {cmd:eigen} or {cmd:none}{p_end}
 {synopt:{opt hess:ian(name)}}for probit: {cmd:observed} (default) or {cmd:expected}{p_end}
 

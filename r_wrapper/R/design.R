@@ -16,6 +16,7 @@
 #' @param method `"design"`, or a named estimator: `"ehw"`, `"cgm"`, `"cgm2"`, `"subsample"`.
 #' @param shrinkage `"leverage"` or `"paper"`.
 #' @param small_sample `"min"`, `"each"` or `"none"`. By default a fixest fit's own `ssc`, else `"min"`.
+#'   Or `"jackknife"` or `"cr2"`, for few or unequal clusters, with every coefficient on the smallest of their df.
 #' @param repair `"scaled"`, `"eigen"` or `"none"`, for a matrix that is not positive semi-definite.
 #' @param hessian `"observed"` or `"expected"`. They differ for probit.
 #' @param ... Not used. A misspelt argument is an error that suggests the nearest name.

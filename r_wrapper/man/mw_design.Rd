@@ -38,7 +38,8 @@ treatment affects makes the interval invalid.}
 
 \item{shrinkage}{\code{"leverage"} or \code{"paper"}.}
 
-\item{small_sample}{\code{"min"}, \code{"each"} or \code{"none"}. By default a fixest fit's own \code{ssc}, else \code{"min"}.}
+\item{small_sample}{\code{"min"}, \code{"each"} or \code{"none"}. By default a fixest fit's own \code{ssc}, else \code{"min"}.
+Or \code{"jackknife"} or \code{"cr2"}, for few or unequal clusters, with every coefficient on the smallest of their df.}
 
 \item{repair}{\code{"scaled"}, \code{"eigen"} or \code{"none"}, for a matrix that is not positive semi-definite.}
 

@@ -303,3 +303,17 @@ def test_the_stand_in_is_strict():
     ):
         with pytest.raises((TypeError, ValueError, AttributeError)):
             misuse()
+
+
+@pytest.mark.parametrize(
+    ("line", "model"),
+    [("y x1 x2,", "ols"), ("y x1 x2 [aweight=w], absorb(t)", "aweights"), ("binary x1 x2, family(logit)", "logit")],
+)
+def test_the_jackknife_is_posted_with_its_smallest_df(line, model, data):
+    posted = mwreg(data, f"{line} {MIXED_TEXT} small(jackknife)")
+    result = mw.vcov(MODELS[model](data), MIXED.replace(small_sample="jackknife"))
+    assert_close(posted.V.loc[SLOPES, SLOPES], result.matrix.loc[SLOPES, SLOPES], 1e-6)
+    assert posted.e["df_r"] == int(result.df)
+    assert posted.e["p"] == pytest.approx(result.wald(SLOPES)["pvalue"], rel=1e-4)
+    assert posted.se["_cons"] > 0
+    assert "'group " in estat(data, posted, "diagnose").text

@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 import pyfixest as pf
 import pytest
-from support import MIXED, REFERENCE, TWO_WAY, assert_close, each_case
+from support import MIXED, REFERENCE, TWO_WAY, assert_close, each_case, each_leave_out_case
 
 import mwinfer as mw
 
@@ -206,3 +206,57 @@ def test_a_missing_column_is_blamed_on_case_only_if_it_has_a_twin(data, parquet)
         mw.scan("y ~ wage", parquet(data.assign(wage_1=data.x1)), TWO_WAY)
     with pytest.raises(mw.DesignError, match="renamed the second 'wage' to 'wage_1'"):
         mw.scan("y ~ wage", parquet(data.assign(Wage=data.x1, wage=data.x2)), TWO_WAY)
+
+
+@each_leave_out_case
+def test_leave_out_reference_case(case):
+    if "g + h" in case["formula"]:
+        with pytest.raises(mw.DesignError, match="absorbs one fixed effect"):
+            mw.scan(case["formula"], duckdb.read_csv(str(REFERENCE / "array.csv")), mw.Design(**case["design"]))
+        return
+    table = duckdb.read_csv(str(REFERENCE / "array.csv"))
+    result = mw.scan(case["formula"], table, mw.Design(**case["design"]), weights=case["aweights"])
+    assert_close(
+        result.tidy().loc[["x1", "x2"], ["Std. Error", "df"]].T.to_numpy().ravel(), case["se"] + case["df"], 1e-6
+    )
+
+
+@pytest.mark.parametrize(
+    ("formula", "options", "design"),
+    [
+        ("y ~ x2 | t^kind | x1 ~ instrument + other_instrument", {"weights": "w"}, MIXED.replace(small_sample="cr2")),
+        (
+            "y ~ x1 + x2 | t",
+            {"weights": "w", "weights_type": "fweights"},
+            mw.Design(assignment=[], attributes="z1 + kind", population=1, small_sample="jackknife"),
+        ),
+        ("y ~ x2 + one | g", {}, mw.Design("g + h^kind", attributes="kind", population=1, small_sample="jackknife")),
+    ],
+)
+def test_leaving_clusters_out(engine, formula, options, design, data):
+    data = data.assign(one=((data.g == 7) & (data.t > 5)) * 1)
+    scanned, expected = (
+        mw.scan(formula, engine(data), design, **options),
+        mw.vcov(pf.feols(formula, data, **options), design),
+    )
+    assert_same(scanned, expected, 1e-7)
+    assert_close(scanned.dfs, expected.dfs, 1e-7)
+    assert_close(scanned.wald([1, 2]), expected.wald([1, 2]), 1e-7)
+
+
+def test_the_jackknife_states_its_limit(parquet, data, monkeypatch):
+    monkeypatch.setattr("mwinfer._scan.leave_out.MOST_NUMBERS", 1000)
+    assert mw.scan("y ~ x1", parquet(data), mw.Design("g", small_sample="jackknife")).df > 10
+    with pytest.raises(mw.DesignError, match=r"all 400 rows.*the limit for `mw.scan` is 1,000"):
+        mw.scan("y ~ x1", parquet(data), mw.Design(assignment=[], small_sample="jackknife"))
+
+
+@pytest.mark.parametrize("block_size", [2, 100])
+def test_a_long_table_warns_as_memory_does(block_size, parquet, monkeypatch):
+    monkeypatch.setattr("mwinfer._scan.concentration._SCREENED_ROWS", 20_000)
+    rng, village = np.random.default_rng(0), np.arange(100_000) // 20
+    data = pd.DataFrame({"village": village, "block": village // block_size, "x": village % 2})
+    data["y"] = rng.normal(size=5000)[village] + rng.normal(size=len(data))
+    result = mw.scan("y ~ x | block", parquet(data), mw.Design("village"))
+    assert result.warnings == mw.vcov(pf.feols("y ~ x | block", data), mw.Design("village")).warnings
+    assert len(result.warnings) == (block_size == 2)

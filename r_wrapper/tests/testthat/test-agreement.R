@@ -1,7 +1,7 @@
-reference_cases <- function() {
+reference_cases <- function(file = "cases.jsonl") {
   folder <- Sys.getenv("MWINFER_REFERENCE", testthat::test_path("../../../tests/reference"))
   testthat::skip_if_not(dir.exists(folder), "needs the repository's tests/reference, or MWINFER_REFERENCE")
-  cases <- lapply(readLines(file.path(folder, "cases.jsonl")), jsonlite::parse_json, simplifyVector = TRUE)
+  cases <- lapply(readLines(file.path(folder, file)), jsonlite::parse_json, simplifyVector = TRUE)
   list(data = read.csv(file.path(folder, "array.csv")), cases = cases)
 }
 
@@ -223,3 +223,22 @@ test_that("only a linear fit's coefficients can each follow their own dimension"
     expect_same_matrix(quietly(mw_vcov(fit, each)), expected, 1e-3)
   }
 })
+
+for (host in c("lm", "feols")) {
+  test_that(paste("the jackknife and CR2 give the reference errors after", host), {
+    if (host == "lm") skip_without_engine() else skip_without_fixest()
+    reference <- reference_cases("leave-out.jsonl")
+    d <- reference$data
+    for (case in reference$cases) {
+      d$weight <- if (is.null(case$aweights)) 1 else d$w
+      fit <- if (host == "lm") {
+        lm(as.formula(gsub("[|+] ([ght])", "+ factor(\\1)", case$formula)), d, weights = weight)
+      } else {
+        fixest::feols(as.formula(case$formula), d, weights = ~weight, fixef.tol = 1e-10)
+      }
+      variance <- quietly(mw_vcov(fit, do.call(mw_design, case$design)))
+      expect_equal(unname(sqrt(diag(variance)[c("x1", "x2")])), case$se, tolerance = 1e-6)
+      expect_lte(attr(variance, "df"), min(case$df) + 1e-5)
+    }
+  })
+}
