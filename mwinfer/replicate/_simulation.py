@@ -29,6 +29,8 @@ class Interval(NamedTuple):
     se: float
     df: float = np.inf
     warned: bool = False
+    # The half-width of another estimator's interval in the same draw.
+    baseline: float = np.nan
 
 
 Draw = dict[str, Interval]
@@ -64,7 +66,7 @@ def balanced_signs(rng: np.random.Generator, count: int) -> Array:
 
 
 def interval(result: mw.Result, truth: float, name: str) -> Interval:
-    return Interval(result.coef()[name] - truth, result.se()[name], result.df, bool(result.warnings))
+    return Interval(result.coef()[name] - truth, result.se()[name], result.dfs[name], bool(result.warnings))
 
 
 def compared(fit: Any, design: mw.Design, truth: float, name: str, df: float) -> Draw:
@@ -127,8 +129,15 @@ def _root_mean(squares: Array) -> tuple[float, float]:
     return np.sqrt(mean), error / (2 * np.sqrt(mean))
 
 
+def _ratio_of_medians(first: Array, second: Array) -> tuple[float, float]:
+    resampled = np.random.default_rng(0).integers(len(first), size=(100, len(first)))
+    ratios = np.nanmedian(first[resampled], axis=1) / np.nanmedian(second[resampled], axis=1)
+    return float(np.nanmedian(first) / np.nanmedian(second)), ratios.std()
+
+
 def _statistic(name: str, intervals: list[Interval]) -> tuple[float, float]:
-    error, se, df, warned = np.array(intervals, float).T
+    draws = np.array(intervals, float)
+    error, se, df, warned, baseline = draws[np.isfinite(draws[:, 0])].T
     critical = special.stdtrit(df, 0.975)
     statistics = {
         "bias": lambda: _mean(error),
@@ -139,6 +148,7 @@ def _statistic(name: str, intervals: list[Interval]) -> tuple[float, float]:
         "coverage": lambda: _mean(np.abs(error) <= critical * se),
         "oracle": lambda: _mean(np.abs(error) <= critical * error.std()),
         "warned": lambda: _mean(warned),
+        "relative width": lambda: _ratio_of_medians(critical * se, baseline),
     }
     return statistics[name]()
 
@@ -165,7 +175,7 @@ def render(figures: pd.DataFrame) -> str:
     """A Markdown table, which also reads well in a terminal."""
 
     def cell(figure: Any) -> str:
-        digits = 3 if figure.statistic in ("coverage", "oracle", "warned") else 4
+        digits = 3 if figure.statistic in ("coverage", "oracle", "warned", "relative width") else 4
         paper = "" if pd.isna(figure.paper) else f" ({figure.paper:g})"
         return f"{figure.ours:.{digits}f} ±{figure.mc_error:.{digits}f}{paper}"
 

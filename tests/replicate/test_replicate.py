@@ -77,14 +77,23 @@ def test_vcov_warns_where_the_map_undercovers():
     for column in ("10, balanced", "20, unbalanced"):
         assert ours[column, "coverage: one-way assignment"] < 0.93
         assert ours[column, "warned: one-way assignment"] > 0.95
+        assert ours[column, "jackknife: one-way assignment"] > 0.925
+    assert ours["50, balanced", "width: one-way assignment"] < 1.1
     assert ours["50, balanced", "coverage: one-way assignment"] > 0.92
     assert ours["50, balanced", "warned: one-way assignment"] == 0
+
+
+@pytest.mark.parametrize("study", ["pairs", "3 treated states", "a dozen controls", "Poisson"])
+def test_the_jackknife_covers_where_the_default_does_not(study):
+    ours = replicate("map", 300, lambda figure: figure.row.endswith(f": {study}") and figure.column == "50, unbalanced")
+    assert ours["50, unbalanced", f"coverage: {study}"] < 0.93 < ours["50, unbalanced", f"jackknife: {study}"]
+    assert ours["50, unbalanced", f"warned: {study}"] > 0.9
 
 
 def test_every_design_of_the_map_runs_and_is_drawn():
     table = _coverage_map.TABLE
     figure = _coverage_map.plot(summarise({"map": table}, run([table], 2, seed=1, jobs=1)))
-    assert sum(len(axis.texts) for axis in figure.axes) == len(table.figures) / 2
+    assert sum(len(axis.texts) for axis in figure.axes) == len(table.figures) * 3 / 4
 
 
 def test_the_command_gives_the_same_figures_on_one_core_and_two(tmp_path):
