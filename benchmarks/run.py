@@ -20,6 +20,7 @@ from collections.abc import Callable, Iterator
 from functools import partial
 from importlib.util import find_spec
 from pathlib import Path
+from unittest import mock
 
 import numpy as np
 import pandas as pd
@@ -31,6 +32,7 @@ Row = tuple[str, str]
 
 HERE = Path(__file__).parent
 TWO_WAY, CGM = mw.Design("g + h"), mw.Design("g + h", method="cgm")
+JACKKNIFE = TWO_WAY.replace(small_sample="jackknife")
 REGRESSORS, ATTRIBUTES = [f"x{k}" for k in range(1, 10)], [f"z{k}" for k in range(5)]
 FORMULA = f"y ~ {' + '.join(REGRESSORS)}"
 
@@ -90,6 +92,32 @@ def main_case() -> Iterator[Row]:
         for line in printed.splitlines():
             name, _, value = line.partition("\t")
             yield name, value
+
+
+def few_clusters() -> Iterator[Row]:
+    """The jackknife and CR2 with each coefficient's df, from a finished fit: the main case unless stated"""
+    data = panel(2_000_000)
+    fit, size = pf.feols(FORMULA, data), len(data) * 80
+    for name in ("jackknife", "cr2"):
+        yield f"two-way {name}", time_and_memory(partial(mw.vcov, fit, TWO_WAY.replace(small_sample=name)), size, 3)
+    yield "pyfixest, plain two-way", f"{seconds(partial(fit.vcov, {'CRV1': 'g + h'}), 2):.3f} s"
+    if find_spec("fereg"):
+        import fereg
+
+        yield "fereg, two-way CRV3", f"{seconds(partial(fereg.feols(FORMULA, data).vcov, {'CRV3': 'g + h'}), 2):.3f} s"
+    with mock.patch("mwinfer._engine.shortfall.predict", return_value=None):
+        unchecked = seconds(partial(mw.vcov, fit, TWO_WAY), 15)
+    checked = seconds(partial(mw.vcov, fit, TWO_WAY), 15)
+    yield "the default, with and without its check of coverage", f"{checked:.3f} s, {unchecked:.3f} s"
+    fit = pf.feols(FORMULA, data.assign(g=np.random.default_rng(0).permutation(len(data)) % 1_000_000))
+    yield "jackknife, a million clusters", time_and_memory(partial(mw.vcov, fit, JACKKNIFE), size, 1)
+    fit = pf.feols(f"{FORMULA} | g + h", data)
+    yield "jackknife, both fixed effects", time_and_memory(partial(mw.vcov, fit, JACKKNIFE), size, 1)
+    firms = data.head(1_000_000).assign(g=lambda frame: frame.index // 10, h=lambda frame: frame.index % 10)
+    fit = pf.feols(f"{FORMULA} | g + h", firms)
+    for name in ("jackknife", "cr2"):
+        call = partial(mw.vcov, fit, TWO_WAY.replace(small_sample=name))
+        yield f"{name}, 100,000 firms by 10 years with both fixed effects", time_and_memory(call, size // 2, 1)
 
 
 def other_shapes() -> Iterator[Row]:
@@ -162,6 +190,7 @@ def larger_than_memory() -> Iterator[Row]:
 
 SECTIONS = {
     "main": main_case,
+    "jackknife": few_clusters,
     "shapes": other_shapes,
     "small": small_fit,
     "scanner": scanner_iv,
