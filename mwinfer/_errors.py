@@ -73,6 +73,6 @@ def emit(messages: Iterable[str]) -> None:
     """Warn at the user's own line, however deep in mwinfer or pyfixest the call is."""
     for message in messages:
         frame, level = inspect.currentframe(), 1
-        while frame and frame.f_globals.get("__name__", "").partition(".")[0] in ("mwinfer", "pyfixest"):
+        while frame and frame.f_globals.get("__name__", "").partition(".")[0] in ("mwinfer", "pyfixest", "contextlib"):
             frame, level = frame.f_back, level + 1
         warnings.warn(message, InferenceWarning, stacklevel=level)

@@ -26,7 +26,7 @@ class Stata:
         self.variables, self.locals, self.matrices = variables, {}, {}
         self.output, self.errors, self.read, self.written = [], [], set(), set()
         self.module = SimpleNamespace(
-            Data=SimpleNamespace(getAsDict=self._get_as_dict, store=self._store),
+            Data=SimpleNamespace(getAsDict=self._get_as_dict, getAt=self._get_at, store=self._store),
             Macro=SimpleNamespace(getLocal=self._get_local, setLocal=self._set_local),
             Matrix=SimpleNamespace(get=self._get_matrix, store=self._store_matrix),
             SFIToolkit=SimpleNamespace(
@@ -52,6 +52,11 @@ class Stata:
         return {
             name: [v for row, v in enumerate(self._variable(name)) if not selector or selector[row]] for name in var
         }
+
+    def _get_at(self, var, obs):
+        if type(var) is not str or type(obs) is not int:
+            raise TypeError("pass a name and an int")
+        return self.variables[var][obs]
 
     def _store(self, var, obs, val):
         values = self._variable(var)

@@ -21,13 +21,15 @@ from .._core.last_step import LastStep, inverts
 from .._core.leverage import Partialled
 from .._core.small_sample.factor import Convention
 from .._core.small_sample.leave_out import POWERS
-from .._design.columns import check_not_numbers_as_text, id_columns
+from .._design.columns import check_not_numbers_as_text
 from .._design.design import Design, assignment_dimensions
+from .._design.frames import id_columns
 from .._engine.inference import infer
 from .._engine.result import Result
 from .._errors import DesignError
 from .._models.estimate import Estimate
-from .._models.model import Model, glm_sandwich, score_and_curvature
+from .._models.model import Instruments, Model, glm_sandwich, score_and_curvature
+from .._models.separation import separation_doubts
 from . import PROTOCOL, collected_warnings, translate
 
 __all__ = ["PROTOCOL", "answer"]
@@ -128,7 +130,11 @@ class _Call:
             progress=lambda done: self._array("progress", str(done)),
             **options,
         )
-        return {"table": _table(table.reset_index()), "text": repr(table), **table.attrs}
+        return {
+            "table": _table(table.reset_index()),
+            "text": repr(table),
+            **{key: table.attrs[key] for key in ("assumptions", "effects", "alpha")},
+        }
 
     def _fetch(self, what: str, name: str = "", payload: Any = ()) -> tuple[Array, dict[str, Any]]:
         reply = self._provide(what, name, bytearray(np.asarray(payload, "<f8").tobytes()))
@@ -199,6 +205,7 @@ class _Call:
             regressors=tuple(fit["regressors"]),
             convention=Convention(**fit.get("convention") or {}),
             separable=fit["separable"],
+            doubts=tuple(self._doubts(sandwich, names)),
         )
         if design.small_sample not in POWERS:
             return estimate
@@ -209,6 +216,12 @@ class _Call:
                 "whose scores show its regressors. A residual of exactly zero can hide them."
             )
         return estimate
+
+    def _doubts(self, sandwich: Partialled | None, names: tuple[str, ...]) -> Iterable[str]:
+        family = self._fit["family"]
+        if sandwich is None or family not in ("logit", "probit", "poisson"):
+            return ()
+        return separation_doubts(family, self._part("outcome"), self._part("index"), sandwich, names)
 
     def _weights(self) -> Array:
         weights = self._optional("weights")
@@ -239,4 +252,10 @@ class _Call:
             offset=self._optional("offset"),
             n_separated=int(self._part("separated")[0]) if "separated" in fit["parts"] else 0,
             hessian=self.design.hessian,
+            instruments=self._instruments if "instruments" in fit["parts"] else None,
         )
+
+    def _instruments(self) -> Instruments:
+        names, excluded = self._fit["names"], self._fit["excluded"]
+        values = self._part("instruments").reshape(-1, len(excluded), order="F")
+        return Instruments(pd.DataFrame(values, columns=excluded), tuple(map(names.index, self._fit["instrumented"])))

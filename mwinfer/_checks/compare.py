@@ -15,6 +15,7 @@ from .._engine.analysis import analyse_estimate
 from .._engine.candidates import candidates, errors_and_dfs, objections
 from .._engine.distributions import critical_value
 from .._engine.explain import describe_dimensions
+from .._errors import emit
 
 
 class Comparison:
@@ -80,6 +81,7 @@ def compare(
     analysis = analyse_estimate(estimate, design)
     positions, rows = select_coefficients(estimate.names, keep), {}
     critical_value(alpha, 1)
+    emit([*estimate.doubts, *estimate.columns.doubts(design.dimensions, design.attributes)])
     for candidate in candidates(analysis):
         errors, dfs, failure = errors_and_dfs(analysis, candidate)
         if failure and candidate.name == "design":

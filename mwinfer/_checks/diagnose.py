@@ -111,6 +111,7 @@ def diagnose(fit: Any, design: Design, data: Any = None, *, keep: Names | None =
     computed = analysis.variance(analysis.plan()) if computable else None
     adjusted = design.small_sample in POWERS
     checks = [
+        *_labels(estimate, design),
         *_counts(source, used, adjusted),
         *_cells(source),
         *_leverage(analysis, source, computed, positions, adjusted),
@@ -127,6 +128,11 @@ def diagnose(fit: Any, design: Design, data: Any = None, *, keep: Names | None =
 
 def _verdict(*, problem: bool = False, caution: bool = False) -> str:
     return "problem" if problem else "caution" if caution else "ok"
+
+
+def _labels(estimate: Estimate, design: Design) -> Iterator[_Check]:
+    for message in estimate.columns.doubts(design.dimensions, design.attributes):
+        yield _Check("labels", "", "", np.nan, "caution", message, "")
 
 
 def _counts(source: ArraySource, used: tuple[str, ...], adjusted: bool) -> Iterator[_Check]:

@@ -23,7 +23,7 @@ def leave_one_out(estimate: Estimate, source: ArraySource, used: tuple[str, ...]
             changes = source.left_out((d,), JACKKNIFE).changes()
         except DesignError:
             changes, first_order = source.cluster_sums(d), True
-        labels = estimate.labels(d, source.clusters[d].value_of(np.arange(len(estimate.data))))
+        labels = estimate.columns.labels(d, source.clusters[d].value_of(np.arange(len(estimate.data))))
         index, names = pd.Index(labels, dtype=object, tupleize_cols=False), [estimate.names[k] for k in positions]
         tables[d] = pd.DataFrame(estimates - changes[:, positions], index, names)
     table = pd.concat(tables, names=["dimension", "cluster"])

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+import textwrap
 from collections.abc import Mapping
 from typing import Any
 
@@ -65,7 +66,8 @@ def plot_coverage(table: pd.DataFrame, title: str, alpha: float) -> Any:
     left.set_xlabel(f"Coverage of the {100 - 100 * alpha:g}% interval, ± 2 simulation errors")
     right.axvline(1, color="black", linewidth=0.6)
     right.set_xlabel("Width relative to the true spread")
-    figure.suptitle(title, fontsize="medium", wrap=True, parse_math=False)
+    # matplotlib's own wrapping would read a name with dollar signs as mathematics.
+    figure.suptitle(textwrap.fill(title, 110), fontsize="medium", parse_math=False)
     return _finish(figure, axes, table.index)
 
 

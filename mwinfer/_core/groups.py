@@ -33,17 +33,30 @@ class Groups:
 
 
 def from_integers(values: Array) -> Groups:
+    return _numbered(values)[0]
+
+
+def with_values(values: Array) -> tuple[Groups, Array]:
+    """The groups of integers, and the value of each."""
+    groups, low, present = _numbered(values)
+    if present is None:
+        return groups, groups.value_of(values)
+    return groups, (np.flatnonzero(present) + low).astype(values.dtype)
+
+
+def _numbered(values: Array) -> tuple[Groups, int, Array | None]:
+    """Also the lowest value and, where a table was used, which of those from it upwards are present."""
     low, high = int(values.min()), int(values.max())
     if high - low >= _TABLE_FACTOR * len(values) or high >= 2**63:
-        return _by_sorting(values, low, high)
+        return _by_sorting(values, low, high), low, None
     # Never a view of the user's column: that is read-only, and bincount would copy it on every call.
     codes = np.subtract(values, low, dtype=np.intp, casting="unsafe")
     present = np.zeros(high - low + 1, bool)
     present[codes] = True
     if present.all():
-        return Groups(codes, len(present))
+        return Groups(codes, len(present)), low, present
     renumbered = np.cumsum(present) - 1
-    return Groups(renumbered.take(codes), int(renumbered[-1]) + 1)
+    return Groups(renumbered.take(codes), int(renumbered[-1]) + 1), low, present
 
 
 def _by_sorting(values: Array, low: int, high: int) -> Groups:

@@ -13,6 +13,7 @@ from typing import Any
 import numpy as np
 from scipy import sparse
 
+from .._errors import DesignError
 from .groups import Array, Groups, is_nested
 from .sums import group_sums, in_threads
 
@@ -21,6 +22,12 @@ RANK_TOLERANCE = 1e-9
 # A cluster this close to leverage 1 is fitted by itself alone.
 FULL_LEVERAGE = 1 - 1e-8
 _BLOCK_CELLS = 500_000
+# Memory grows with the square of the columns that are not absorbed, and time with the cube.
+MOST_COLUMNS = 5000
+
+
+class TooManyAttributes(DesignError):
+    """The engine adds which of them count as many columns, and why."""
 
 
 @dataclass(frozen=True)
@@ -90,7 +97,12 @@ def residual(influence: Array, sums: AttributeSums, copies: Array | None = None,
 
     A row that stands for several `copies` shares its leverage among them.
     """
-    n_clusters = len(influence)
+    n_clusters, width = len(influence), sums.numeric.shape[1] + sum(counts.shape[1] for counts in sums.counts)
+    if width > MOST_COLUMNS and width * n_clusters > MOST_COLUMNS**2:
+        raise TooManyAttributes(
+            f"The `attributes` take {width:,} columns, and the limit is {MOST_COLUMNS:,}, beside one attribute that "
+            "is constant within the clusters. Use fewer attributes, or coarser ones."
+        )
     levels = sums.absorbed or Groups(np.zeros(n_clusters, np.intp), 1)
     unit = sums.sizes / np.sqrt(np.bincount(levels.codes, sums.sizes**2))[levels.codes]
     absorbed = sparse.csr_array((unit, levels.codes, np.arange(n_clusters + 1)))

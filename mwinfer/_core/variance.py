@@ -10,6 +10,7 @@ from .._errors import DesignError
 from . import repair
 from .groups import Array
 from .leave_out.contrasts import Contrasts
+from .shrinkage import TooManyAttributes
 from .small_sample.step import Rule, Step
 from .source import Source
 from .terms import Dimensions, Plan, Term
@@ -81,7 +82,7 @@ def _predicted(source: Source, step: Step, term: Term, settings: Settings) -> tu
     left, rank = step.unexplained(term, leverage=settings.shrinkage == "leverage")
     count = source.count(term.dimensions)
     if rank >= count:
-        raise DesignError(
+        raise TooManyAttributes(
             f"The `attributes` and a constant have rank {rank}, which fits all "
             f"{describe_count(term.dimensions, count)} exactly and would remove the whole variance. "
             "Use fewer attributes."

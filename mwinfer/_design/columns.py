@@ -3,70 +3,117 @@
 from __future__ import annotations
 
 import functools
-from collections.abc import Collection, Iterable, Mapping, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
+from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from .._core.groups import Array, Groups, from_integers, intersect
+from .._core.groups import Array, Groups, intersect, with_values
 from .._core.shrinkage import Attributes
-from .._errors import DesignError, suggestion
+from .._errors import DesignError
+from .frames import column_names, dimension_columns, get_column, id_columns
+from .labels import comparable, doubts_about_labels, looks_missing
 
-_MISSING_MARKS = {"", ".", "..", "-", "--", "?", "na", "n/a", "#n/a", "nan", "null", "none", "missing"}
 _FEW_LEVELS = 20
 
 
-def as_frame(data: Any) -> pd.DataFrame:
-    if isinstance(data, pd.DataFrame):
-        return data
-    if isinstance(data, Mapping):
-        return pd.DataFrame(data)
-    import narwhals as nw
-
-    try:
-        frame = nw.from_native(data, eager_only=True)
-    except TypeError:
-        raise DesignError(f"`data` must be a data frame, not a {type(data).__name__}.") from None
-    converted = frame.to_pandas()
-    for name, dtype in frame.schema.items():
-        # pandas turns integers with gaps into floats, which would merge long ids.
-        if dtype.is_integer() and converted[name].dtype.kind == "f" and converted[name].abs().max() > 2**53:
-            converted[name] = pd.array(frame[name].to_list())
-    return converted
+@dataclass(frozen=True)
+class Coded:
+    groups: Groups
+    # The label of each code.
+    labels: pd.Index
 
 
-def widened(data: pd.DataFrame) -> pd.DataFrame:
-    """A copy for the user's own functions. In single precision, their numerical derivatives would be noise."""
-    narrow = {
-        name: float if dtype.kind == "f" else np.int64
-        for name, dtype in data.dtypes.items()
-        if isinstance(dtype, np.dtype) and dtype.kind in "fiu" and dtype.itemsize < 8
-    }
-    return data.astype(narrow)
+class Columns:
+    """The design's columns in one frame. Each is coded once."""
+
+    def __init__(self, data: pd.DataFrame, originals: Callable[[str], pd.Series] | None = None) -> None:
+        """`originals` gives a column as the user knows it, where `data` holds only its codes."""
+        self._data, self._originals, self.names = data, originals, column_names(data)
+        self._coded = functools.cache(lambda name: _code(get_column(data, name)))
+
+    def dimension(self, dimension: str) -> Groups:
+        parts = [self._coded(name).groups for name in dimension_columns(dimension, self.names)]
+        return functools.reduce(intersect, parts)
+
+    def labels(self, dimension: str, rows: Array) -> list[object]:
+        """The label of each of these rows' clusters."""
+        parts = map(self._as_known, dimension_columns(dimension, self.names))
+        return cluster_labels([coded.labels[coded.groups.codes[rows]] for coded in parts])
+
+    def attributes(self, names: Iterable[str]) -> Attributes:
+        numeric, factors = {}, {}
+        for name in names:
+            numbers = as_numbers(get_column(self._data, name))
+            if numbers is None:
+                factors[name] = self._coded(name).groups
+                if not self._is_categorical(name):
+                    check_not_numbers_as_text(name, self._coded(name).labels)
+            elif np.isfinite(numbers.sum()):
+                numeric[name] = numbers
+            else:
+                raise missing_error(name, int((~np.isfinite(numbers)).sum()))
+        return Attributes(numeric, factors)
+
+    def factors(self, attributes: Iterable[str]) -> list[Factor]:
+        names = [name for name in attributes if not _is_numeric(get_column(self._data, name))]
+        return [Factor(name, self._as_known(name).labels, self._is_categorical(name)) for name in names]
+
+    def doubts(self, dimensions: Iterable[str], attributes: Iterable[str] = ()) -> Iterator[str]:
+        factors = self.factors(attributes)
+        units = {factor.name: "level" for factor in factors} | dict.fromkeys(
+            id_columns(dimensions, self.names), "cluster"
+        )
+        for name, unit in units.items():
+            coded = self._as_known(name)
+            yield from doubts_about_ids(name, coded.labels, functools.cache(coded.groups.sizes), unit)
+        for factor in factors:
+            yield from factor.doubts()
+
+    def _as_known(self, name: str) -> Coded:
+        return self._coded(name) if self._originals is None else _code(self._originals(name))
+
+    def _is_categorical(self, name: str) -> bool:
+        return isinstance(get_column(self._data, name).dtype, pd.CategoricalDtype)
 
 
-def require_column(name: str, available: Collection[Any]) -> str:
-    if name not in available:
-        raise DesignError(f"The data have no column '{name}'.{suggestion(name, available)}")
-    return name
+@dataclass(frozen=True)
+class Factor:
+    """An attribute that enters as dummies."""
+
+    name: str
+    levels: pd.Index
+    # By its type, rather than for being text.
+    categorical: bool
+
+    def describe(self) -> str:
+        why = "it is text" if not self.categorical else "its type is categorical"
+        sentence = f"'{self.name}' enters as a dummy for each of its {len(self.levels):,} levels, because {why}."
+        if self._count_numbers() <= len(self.levels) / 2:
+            return sentence
+        return f"{sentence} One value label in a Stata file does that. If it is a quantity, convert it to numbers."
+
+    def doubts(self) -> Iterator[str]:
+        if len(self.levels) > _FEW_LEVELS and len(self.levels) / 2 < self._count_numbers() < len(self.levels):
+            yield self.describe()
+
+    def _count_numbers(self) -> int:
+        if self.levels.dtype.kind in "iuf":
+            return len(self.levels)
+        return int(pd.to_numeric(pd.Series(self.levels, dtype=object), errors="coerce").notna().sum())
 
 
-def dimension_columns(dimension: str, available: Collection[Any]) -> list[str]:
-    """A column's own name wins over reading "a^b" as an intersection."""
-    parts = [dimension] if dimension in available else [part.strip() for part in dimension.split("^")]
-    return [require_column(part, available) for part in parts]
-
-
-def id_columns(dimensions: Iterable[str], available: Collection[Any]) -> list[str]:
-    return list(dict.fromkeys(name for d in dimensions for name in dimension_columns(d, available)))
-
-
-def get_column(data: pd.DataFrame, name: str) -> pd.Series:
-    values = data[require_column(name, data.columns)]
-    if values.ndim > 1:
-        raise DesignError(f"The data have {values.shape[1]} columns named '{name}'. Rename all but one.")
-    return values
+def doubts_about_ids(name: str, labels: pd.Index, counts: Callable[[], Array], unit: str) -> Iterator[str]:
+    if unit == "cluster" and labels.dtype.kind == "f":
+        ids = labels.to_numpy(getattr(labels.dtype, "numpy_dtype", labels.dtype))
+        if np.abs(ids[np.isfinite(ids)]).max(initial=0) > 2.0 ** (np.finfo(ids.dtype).nmant + 1):
+            yield (
+                f"'{name}' holds ids too long for its floating-point type, so distinct clusters may have "
+                "been merged by rounding. Read it as text, or as integers without missing values."
+            )
+    yield from doubts_about_labels(name, labels, counts, unit)
 
 
 def missing_error(name: str, count: int) -> DesignError:
@@ -77,86 +124,72 @@ def missing_error(name: str, count: int) -> DesignError:
 
 
 def encode(values: pd.Series) -> Groups:
+    return _code(values).groups
+
+
+def _code(values: pd.Series) -> Coded:
     if isinstance(values.dtype, np.dtype) and values.dtype.kind in "iub":
-        return from_integers(values.to_numpy())
+        groups, labels = with_values(values.to_numpy())
+        return Coded(groups, pd.Index(labels))
     if isinstance(values.dtype, pd.CategoricalDtype):
-        codes, levels = values.cat.codes.to_numpy(), None
+        codes, levels = values.cat.codes.to_numpy(), values.cat.categories
     else:
-        codes, levels = pd.factorize(values)
+        try:
+            codes, levels = pd.factorize(values)
+        except (TypeError, NotImplementedError):
+            raise DesignError(f"'{values.name}' holds lists or arrays, but it needs one label on each row.") from None
     if codes.min() < 0:
         raise missing_error(str(values.name), int((codes < 0).sum()))
-    return from_integers(codes) if levels is None else Groups(codes, len(levels))
+    if not isinstance(values.dtype, pd.CategoricalDtype):
+        return Coded(Groups(codes, len(levels)), levels)
+    groups, present = with_values(codes)
+    return Coded(groups, levels[present])
 
 
 def _sorted_codes(values: pd.Series) -> Groups:
-    groups = encode(values)
+    coded = _code(values)
     if isinstance(values.dtype, np.dtype) and values.dtype.kind in "iub":
-        return groups
-    labels = values.iloc[groups.value_of(np.arange(len(values)))].to_numpy(object)
+        return coded.groups
+    labels = coded.labels.to_numpy(object)
     try:
         order = np.argsort(labels)
     except TypeError:
         order = np.argsort([repr(label) for label in labels])
-    return Groups(np.argsort(order)[groups.codes], groups.count)
+    return Groups(np.argsort(order)[coded.groups.codes], coded.groups.count)
 
 
 def read_dimension(data: pd.DataFrame, dimension: str, *, ranked: bool = False) -> Groups:
     """With `ranked`, codes follow the sorted labels, so a seeded draw does not depend on the row order."""
     parts = [
         (_sorted_codes if ranked else encode)(get_column(data, name))
-        for name in dimension_columns(dimension, data.columns)
+        for name in dimension_columns(dimension, column_names(data))
     ]
     return functools.reduce(intersect, parts)
 
 
-def cluster_labels(columns: Sequence[pd.Series]) -> list[object]:
+def cluster_labels(columns: Sequence[pd.Series | pd.Index]) -> list[object]:
     """Row by row. A whole number is shown as one, and an intersection as "a, b"."""
     parts = [[int(v) if isinstance(v, float) and v.is_integer() else v for v in column.tolist()] for column in columns]
     return parts[0] if len(parts) == 1 else [", ".join(map(str, labels)) for labels in zip(*parts, strict=True)]
 
 
-def rounded_id_warnings(data: pd.DataFrame, dimensions: Iterable[str]) -> list[str]:
-    messages = []
-    for name in id_columns(dimensions, data.columns):
-        values = data[name]
-        if isinstance(values.dtype, np.dtype) and values.dtype.kind == "f":
-            ids = values.to_numpy()
-            if max(ids.max(), -ids.min()) > 2.0 ** (np.finfo(ids.dtype).nmant + 1):
-                messages.append(
-                    f"'{name}' holds ids too long for its floating-point type, so distinct clusters may have "
-                    "been merged by rounding. Read it as text, or as integers without missing values."
-                )
-    return messages
-
-
-def read_attributes(data: pd.DataFrame, names: Iterable[str]) -> Attributes:
-    numeric, factors = {}, {}
-    for name in names:
-        values = get_column(data, name)
-        numbers = as_numbers(values)
-        if numbers is None:
-            factors[name] = encode(values)
-            if not isinstance(values.dtype, pd.CategoricalDtype):
-                check_not_numbers_as_text(name, values.unique())
-        elif np.isfinite(numbers.sum()):
-            numeric[name] = numbers
-        else:
-            raise missing_error(name, int((~np.isfinite(numbers)).sum()))
-    return Attributes(numeric, factors)
+def _is_numeric(values: pd.Series) -> bool:
+    if isinstance(values.dtype, pd.CategoricalDtype):
+        return False
+    kinds = ("integer", "floating", "mixed-integer-float", "decimal", "boolean", "date", "datetime")
+    return (
+        values.dtype.kind in "mM" or pd.api.types.is_numeric_dtype(values) or pd.api.types.infer_dtype(values) in kinds
+    )
 
 
 def as_numbers(values: pd.Series) -> Array | None:
     """None for text and categories."""
-    kinds = ("integer", "floating", "mixed-integer-float", "decimal", "boolean")
-    if isinstance(values.dtype, pd.CategoricalDtype):
+    if not _is_numeric(values):
         return None
-    kind = pd.api.types.infer_dtype(values)
-    if kind in ("date", "datetime"):
+    if pd.api.types.infer_dtype(values) in ("date", "datetime"):
         values = pd.to_datetime(values.astype(object))
     if values.dtype.kind in "mM":
         values = (values - values.min()).dt.total_seconds()
-    elif not pd.api.types.is_numeric_dtype(values) and kind not in kinds:
-        return None
     if isinstance(values.dtype, np.dtype) and values.dtype.kind != "O":
         return values.to_numpy(float)
     return values.to_numpy(float, na_value=np.nan)
@@ -164,7 +197,7 @@ def as_numbers(values: pd.Series) -> Array | None:
 
 def check_not_numbers_as_text(name: str, levels: Iterable[Any]) -> None:
     text = pd.Series([str(level).strip().lower() for level in levels], dtype=object)
-    marks = text.isin(_MISSING_MARKS) | text.str.fullmatch(r"\.[a-z]")
+    marks = np.array([looks_missing(key) for key in comparable(text)])
     numbers = pd.to_numeric(text[~marks].str.replace(",", ".", n=1), errors="coerce")
     mostly_numbers = numbers.notna().sum() > len(numbers) / 2
     if mostly_numbers and (marks.any() or len(text) > _FEW_LEVELS or (numbers.dropna() % 1 != 0).any()):
@@ -173,3 +206,11 @@ def check_not_numbers_as_text(name: str, levels: Iterable[Any]) -> None:
             f"The attribute '{name}' holds numbers stored as text ({len(text):,} distinct values{example}). "
             "Convert it to numbers, or to a categorical type if the values are labels."
         )
+
+
+def agree(first: Array, second: Array) -> bool:
+    """Whether two columns hold the same numbers. A few rows settle most comparisons."""
+    return len(first) == len(second) and all(
+        np.allclose(first[rows], second[rows], rtol=1e-12, atol=1e-12 * np.abs(second[:64]).max())
+        for rows in (slice(64), slice(None))
+    )

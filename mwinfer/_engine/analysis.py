@@ -9,13 +9,14 @@ import numpy as np
 
 from .._core.array_source import ArraySource
 from .._core.dimensions.clusters import Clusters
+from .._core.shrinkage import TooManyAttributes
 from .._core.small_sample.factor import Convention
 from .._core.small_sample.leave_out import POWERS, LeaveOut
 from .._core.small_sample.step import Rule
 from .._core.source import Source
 from .._core.terms import Plan, Roles, compile_plan
 from .._core.variance import Settings, Variance, variance
-from .._design.columns import read_attributes, read_dimension
+from .._design.columns import Factor
 from .._design.design import Design, require_design
 from .._design.roles import observed_share, resolve_roles, sampling_shares
 from .._errors import DesignError, quoted
@@ -34,6 +35,7 @@ class Analysis:
     settings: Settings
     # The user's own label for a cluster of a dimension.
     label: Callable[[str, int], object]
+    factors: Callable[[], list[Factor]]
     _plans: dict[str, Plan] = field(default_factory=dict, init=False)
 
     def plan(self, method: str | None = None) -> Plan:
@@ -43,7 +45,15 @@ class Analysis:
         return self._plans[method]
 
     def variance(self, plan: Plan, *, shrink: bool = True) -> Variance:
-        return variance(self.source, plan, self.settings if shrink else replace(self.settings, shrinkage=None))
+        try:
+            return variance(self.source, plan, self.settings if shrink else replace(self.settings, shrinkage=None))
+        except TooManyAttributes as error:
+            raise DesignError(f"{error}{self.describe_factors()}") from None
+
+    def describe_factors(self) -> str:
+        """Why the largest categorical attributes take so many columns."""
+        largest = sorted(self.factors(), key=lambda factor: -len(factor.levels))[:2]
+        return "".join(f" {factor.describe()}" for factor in largest)
 
 
 def analyse(
@@ -56,6 +66,7 @@ def analyse(
     convention: Convention | None = None,
     separable: bool = True,
     label: Callable[[str, int], object] = lambda dimension, cluster: cluster,
+    factors: Callable[[], list[Factor]] = list,
 ) -> Analysis:
     affected = [name for name in design.attributes if name in outcomes]
     if affected:
@@ -71,7 +82,7 @@ def analyse(
         design.repair,
     )
     roles = resolve_roles(design, shares, names, columns, separable)
-    return Analysis(design, source, names, roles, shares, settings, label)
+    return Analysis(design, source, names, roles, shares, settings, label, factors)
 
 
 def _small_sample(design: Design, of_the_fit: Convention | None) -> Rule:
@@ -81,17 +92,17 @@ def _small_sample(design: Design, of_the_fit: Convention | None) -> Rule:
 
 
 def array_source(estimate: Estimate, design: Design) -> ArraySource:
-    data = estimate.data
+    columns = estimate.columns
     return ArraySource(
         estimate.scores,
         estimate.bread,
-        {d: Clusters(read_dimension(data, d)) for d in require_design(design).dimensions},
+        {d: Clusters(columns.dimension(d)) for d in require_design(design).dimensions},
         n_slopes=estimate.n_slopes,
         fixed_effects=estimate.fixed_effects,
         frequency=estimate.frequency,
         partialled=estimate.partialled,
         parts=estimate.refittable,
-        attributes=lambda: read_attributes(data, design.attributes),
+        attributes=lambda: columns.attributes(design.attributes),
     )
 
 
@@ -99,15 +110,18 @@ def analyse_estimate(estimate: Estimate, design: Design, source: ArraySource | N
     arrays = source or array_source(estimate, design)
 
     def label(dimension: str, cluster: int) -> object:
-        return estimate.labels(dimension, np.argmax(arrays.clusters[dimension].codes == cluster, keepdims=True))[0]
+        return estimate.columns.labels(
+            dimension, np.argmax(arrays.clusters[dimension].codes == cluster, keepdims=True)
+        )[0]
 
     return analyse(
         design,
         arrays,
         estimate.names,
-        columns=estimate.data.columns,
+        columns=estimate.columns.names,
         outcomes=estimate.outcomes,
         convention=estimate.convention,
         separable=estimate.separable,
         label=label,
+        factors=lambda: estimate.columns.factors(design.attributes),
     )

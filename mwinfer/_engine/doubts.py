@@ -11,8 +11,9 @@ from .._core.groups import Groups, constant_within
 from .._core.small_sample.leave_out import LeaveOutStep
 from .._core.terms import Dimensions, Plan
 from .._core.variance import Variance, describe_count
-from .._design.columns import as_numbers, get_column, rounded_id_warnings
+from .._design.columns import as_numbers
 from .._design.design import Design, assignment_dimensions
+from .._design.frames import get_column
 from .._errors import quoted
 from .._models.estimate import Estimate
 from . import shortfall
@@ -31,7 +32,7 @@ def about_variance(analysis: Analysis, plan: Plan, computed: Variance) -> list[s
 
 def about_data(estimate: Estimate, analysis: Analysis, clusters: Mapping[str, Groups]) -> list[str]:
     design = analysis.design
-    messages = [*estimate.doubts, *rounded_id_warnings(estimate.data, design.dimensions)]
+    messages = [*estimate.doubts, *estimate.columns.doubts(design.dimensions, design.attributes)]
     if design.method == "design":
         constant = constant_regressors(estimate, analysis, clusters)
         messages += [" ".join(left_out_message(dimension, names)) for dimension, names in constant.items()]
@@ -111,6 +112,7 @@ def _doubtful_shrinkage(analysis: Analysis, computed: Variance) -> Iterator[str]
             yield (
                 f"The `attributes` and a constant have rank {rank}, more than a fifth of the "
                 f"{describe_count(dimensions, count)}, so the shrinkage is noisy. Use fewer attributes."
+                f"{analysis.describe_factors()}"
             )
     of_clusters = math.prod(share or 1 for share in analysis.shares.values())
     if computed.ranks and analysis.settings.observed_share > 1.5 * of_clusters:

@@ -221,6 +221,13 @@ class Result:
             )
         return JointTest(statistic, count, statistic * (df - count + 1) / (df * count), df - count + 1)
 
+    def _contrast(self, weights: Array) -> tuple[Any, float]:
+        """The standard error and df of one linear combination."""
+        if "dfs" not in self._state:
+            return np.sqrt(weights @ self._state["matrix"] @ weights), self.df
+        block, df = self._contrasts().joint(weights[:, None])
+        return np.sqrt(block.item()), df
+
     def _contrasts(self) -> Contrasts:
         if self._state["contrasts"] is None:
             raise DesignError(

@@ -17,8 +17,8 @@ from .. import _hosts
 from .._core.groups import Array
 from .._core.leave_out.least_squares import LeastSquares
 from .._core.leave_out.mean import Means
-from .._design.columns import get_column, widened
 from .._design.design import Design, Names, parse_names
+from .._design.frames import get_column, widened
 from .._engine.inference import infer
 from .._engine.result import Result
 from .._errors import DesignError

@@ -10,8 +10,8 @@ import pandas as pd
 from scipy import linalg, optimize
 
 from .._core.groups import Array
-from .._design.columns import as_frame, widened
 from .._design.design import Design, require_design
+from .._design.frames import as_frame, widened
 from .._engine.inference import infer
 from .._engine.result import Result
 from .._errors import DesignError, check_whole

@@ -15,7 +15,7 @@ from .._core.groups import Array
 from .._design.design import Design, Names
 from .._design.roles import select_coefficients
 from .._engine.analysis import analyse_estimate
-from .._errors import DesignError, check_choice, check_positive, resolve_seed
+from .._errors import DesignError, check_choice, check_positive, emit, resolve_seed
 from .._scan.cells import MODULUS, Cells
 from .._scan.opening import open_cells
 
@@ -64,6 +64,7 @@ def subsample(
         if p is None:
             p = check_positive("c", 1 if c is None else c) / max(cells.counts)
         positions, n_cells = _draw(cells, check_positive("p", p), scheme, seed)
+        emit(cells.doubts)
         return Subsample(cells.take(positions), design, p * max(cells.counts), p, scheme, n_cells, seed)
 
 
@@ -87,6 +88,7 @@ def choose_subsample(
     with open_cells(data, design.dimensions) as cells:
         most, total = max(cells.counts), cells.total
         share = min(1, _PILOT_CELLS / total) if pilot is None else check_positive("pilot", pilot) / most
+        emit(cells.doubts)
         drawn = cells.take(_draw(cells, share, "bernoulli", resolve_seed(seed))[0])
     if isinstance(model, str):
         import pyfixest as pf

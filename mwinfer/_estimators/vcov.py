@@ -14,8 +14,9 @@ from .._core.groups import Array
 from .._core.last_step import inverts
 from .._core.leverage import Partialled
 from .._core.small_sample.leave_out import POWERS
-from .._design.columns import as_frame, read_dimension
+from .._design.columns import read_dimension
 from .._design.design import Design, Names, parse_names, require_design
+from .._design.frames import as_frame
 from .._engine.inference import infer
 from .._engine.result import Result
 from .._errors import DesignError, check_whole, emit

@@ -10,8 +10,10 @@ from .._engine.result import Result
 from .._errors import DesignError
 from .._models.estimate import Estimate
 from .._models.model import Model
+from .pyfixest import writing
+from .pyfixest.layout import has_coefficients
 
-_ADAPTERS = {"pyfixest": "pyfixest_fit", "statsmodels": "statsmodels_fit"}
+_ADAPTERS = {"pyfixest": "pyfixest.reading", "statsmodels": "statsmodels_fit", "linearmodels": "linearmodels_fit"}
 
 
 def _host(fit: Any) -> str | None:
@@ -23,7 +25,7 @@ def _adapter(fit: Any) -> Any:
     host = _host(fit)
     if host is None:
         raise DesignError(
-            f"`fit` must be a pyfixest or statsmodels fit, not a {type(fit).__name__}. "
+            f"`fit` must be a pyfixest, statsmodels or linearmodels fit, not a {type(fit).__name__}. "
             "For other estimators, use `mw.vcov_from_scores`."
         )
     return importlib.import_module(f"{__name__}.{_ADAPTERS[host]}")
@@ -32,16 +34,16 @@ def _adapter(fit: Any) -> Any:
 def several_models(fit: Any) -> dict[str, Any] | None:
     if _host(fit) != "pyfixest" or not hasattr(fit, "all_fitted_models"):
         return None
-    return {name: model for name, model in fit.all_fitted_models.items() if _adapter(fit).has_coefficients(model)}
+    return {name: model for name, model in fit.all_fitted_models.items() if has_coefficients(model)}
 
 
 def stored_result(fit: Any) -> Result | None:
     """The result that a lean pyfixest fit was made with, and can no longer recompute."""
-    return _adapter(fit).stored_result(fit) if _host(fit) == "pyfixest" else None
+    return writing.stored_result(fit) if _host(fit) == "pyfixest" else None
 
 
 def needs_data(fit: Any) -> bool:
-    return _host(fit) == "statsmodels"
+    return _host(fit) in ("statsmodels", "linearmodels")
 
 
 def read_estimate(fit: Any, design: Design, data: Any = None) -> Estimate:

@@ -9,13 +9,18 @@ from importlib.machinery import ModuleSpec
 from types import ModuleType
 from typing import Any
 
-_EXTENSIONS = {"pyfixest.estimation": "extend_estimators", "maketables.extractors": "extend_tables"}
+# For each of their modules, ours and its function that extends it.
+_EXTENSIONS = {
+    "pyfixest.estimation": ("methods", "extend_estimators"),
+    "pyfixest.did.saturated_twfe": ("methods", "extend_event_studies"),
+    "maketables.extractors": ("tables", "extend_extractors"),
+    "maketables.mtable": ("tables", "extend_outputs"),
+}
 
 
 def _extend(module: ModuleType) -> None:
-    from . import pyfixest_methods
-
-    getattr(pyfixest_methods, _EXTENSIONS[module.__name__])(module)
+    ours, function = _EXTENSIONS[module.__name__]
+    getattr(importlib.import_module(f"{__package__}.pyfixest.{ours}"), function)(module)
 
 
 class _AfterImport:

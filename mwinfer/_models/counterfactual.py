@@ -9,7 +9,8 @@ import numpy as np
 import pandas as pd
 
 from .._core.groups import Array
-from .._design.columns import as_numbers, get_column
+from .._design.columns import as_numbers
+from .._design.frames import get_column
 from .._errors import DesignError, suggestion
 from .model import Model, demean
 
@@ -42,11 +43,12 @@ def regressors_at(model: Model, variable: str | None, values: object) -> Array:
     return regressors
 
 
-def observed(model: Model, variable: str) -> pd.Series:
+def observed(model: Model, variable: str, *, whole: bool = True) -> pd.Series:
+    """With `whole`, every term in the variable must have been estimated."""
     estimate = model.estimate
     if variable in model.hidden:
         raise DesignError(f"'{variable}' is part of a fixed effect, an offset or a lag, so it cannot be varied.")
-    if variable in model.collinear:
+    if whole and variable in model.collinear:
         raise DesignError(f"A term in '{variable}' was dropped as collinear, so its effect is not identified.")
     if variable not in model.variables:
         raise DesignError(f"'{variable}' is not a regressor of the model.{suggestion(variable, model.variables)}")
@@ -74,12 +76,15 @@ def levels(model: Model, variable: str) -> list[Any] | None:
 
 
 def _at_level(model: Model, variable: str, level: object) -> Array:
-    column = observed(model, variable)
+    column = observed(model, variable, whole=False)
     return regressors_at(model, variable, pd.array([level], dtype=column.dtype).repeat(len(column)))
 
 
 def at_level(model: Model, variable: str, level: object, fitted: Array) -> Array:
-    regressors, unchanged = _at_level(model, variable, level), (observed(model, variable) == level).to_numpy()
+    regressors, unchanged = (
+        _at_level(model, variable, level),
+        (observed(model, variable, whole=False) == level).to_numpy(),
+    )
     _check_row_by_row(variable, regressors[unchanged], fitted[unchanged])
     return regressors
 

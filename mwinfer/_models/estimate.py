@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Callable
 from dataclasses import dataclass, field, replace
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -15,7 +16,7 @@ from .._core.leave_out.interface import Refittable
 from .._core.leave_out.least_squares import LeastSquares
 from .._core.leverage import Partialled
 from .._core.small_sample.factor import Convention
-from .._design.columns import cluster_labels, dimension_columns
+from .._design.columns import Columns
 from .._errors import DesignError
 
 
@@ -49,10 +50,9 @@ class Estimate:
     # An id column as the user knows it, where `data` holds only its codes.
     original_ids: Callable[[str], pd.Series] | None = None
 
-    def labels(self, dimension: str, rows: Array) -> list[object]:
-        """The label of each of these rows' clusters."""
-        read = self.original_ids or (lambda name: self.data[name])
-        return cluster_labels([read(name).iloc[rows] for name in dimension_columns(dimension, self.data.columns)])
+    @cached_property
+    def columns(self) -> Columns:
+        return Columns(self.data, self.original_ids)
 
     @property
     def refittable(self) -> tuple[Refittable, ...]:

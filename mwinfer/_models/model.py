@@ -6,6 +6,7 @@ from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 
 import numpy as np
+import pandas as pd
 from scipy import special
 
 from .._core.groups import Array, Groups
@@ -13,6 +14,14 @@ from .._core.leverage import Partialled
 from .._core.sums import group_sums
 from .._errors import DesignError
 from .estimate import Estimate
+
+
+@dataclass(frozen=True, eq=False)
+class Instruments:
+    # Those that are not regressors.
+    excluded: pd.DataFrame
+    # Positions among the coefficients.
+    endogenous: tuple[int, ...]
 
 
 @dataclass(frozen=True, eq=False)
@@ -37,6 +46,8 @@ class Model:
     offset: Array | None = None
     n_separated: int = 0
     hessian: str = "observed"
+    # Read only for IV, and only when they are to be redrawn.
+    instruments: Callable[[], Instruments] | None = None
 
     @property
     def variables(self) -> tuple[str, ...]:
@@ -66,7 +77,8 @@ def score_and_curvature(family: str, outcome: Array, index: Array, hessian: str)
     """The log likelihood's first derivative in the index, and minus its second (observed or expected)."""
     if family != "probit":
         mean, slope, _ = mean_response(family, index)
-        return outcome - mean, slope
+        # Where the mean rounds to 1, outcome - mean would be 0 and hide a perfect predictor.
+        return outcome * special.expit(-index) - (1 - outcome) * mean if family == "logit" else outcome - mean, slope
     log_density = -(index**2) / 2 - np.log(2 * np.pi) / 2
     up, down = np.exp(log_density - special.log_ndtr(index)), np.exp(log_density - special.log_ndtr(-index))
     observed = outcome * up * (up + index) + (1 - outcome) * down * (down - index)

@@ -16,9 +16,9 @@ from scipy import sparse
 
 from .._core import shrinkage
 from .._core.groups import Array, Groups
-from .._design.columns import check_not_numbers_as_text, encode
-from .._errors import DesignError
-from .table import Frame, Table, add, columns, combine, constant, group_totals, named, products, symmetric
+from .._design.columns import Factor, check_not_numbers_as_text, encode
+from .expressions import Frame, add, columns, combine, constant, group_totals, named, products, symmetric
+from .table import Table
 
 _MOST_DUMMIES = 100
 
@@ -29,18 +29,20 @@ class TableAttributes:
         self._numeric = {
             name: self._as_number(name)
             for name in names
-            if table.is_number(name) or table.dtype(name) in (nw.Date, nw.Datetime)
+            if table.is_number(name) or table.dtype(name) in (nw.Date, nw.Datetime, nw.Duration)
         }
         self._factors = [name for name in names if name not in self._numeric]
 
     def _as_number(self, name: str) -> nw.Expr:
         if self._table.is_number(name):
             return self._table.number(name)
+        if self._table.dtype(name) == nw.Duration:
+            return nw.col(self._table.plain(name)).dt.total_microseconds().cast(nw.Float64)
         # Seconds by the calendar, since narwhals has no timestamp() for these engines.
         time = nw.col(self._table.plain(name)).cast(nw.Datetime).dt
         years = time.year().cast(nw.Float64) - 1
         days = 365 * years + (years / 4).floor() - (years / 100).floor() + (years / 400).floor() + time.ordinal_day()
-        return ((days * 24 + time.hour()) * 60 + time.minute()) * 60 + time.second()
+        return ((days * 24 + time.hour()) * 60 + time.minute()) * 60 + time.second() + time.microsecond() / 1e6
 
     def missing(self) -> dict[str, nw.Expr]:
         flags = {name: value.is_null() | ~value.is_finite() for name, value in self._numeric.items()}
@@ -57,9 +59,16 @@ class TableAttributes:
             for v, (mean, sd) in zip(values, moments.reshape(-1, 2), strict=True)
         ]
 
-    def _check_levels(self, name: str, levels: pd.Series) -> None:
-        if self._table.dtype(name) == nw.String:
-            check_not_numbers_as_text(name, levels.unique())
+    @cached_property
+    def factors(self) -> list[Factor]:
+        found = []
+        for name in self._factors:
+            categorical = name in self._table.categoricals or self._table.dtype(name) != nw.String
+            levels = self._table.collect(self._frame.select(self._table.plain(name)).unique(), "levels").iloc[:, 0]
+            if not categorical:
+                check_not_numbers_as_text(name, levels)
+            found.append(Factor(name, pd.Index(levels), categorical))
+        return found
 
     def as_columns(self) -> dict[str, nw.Expr]:
         return named("a", self._standardised) | named("b", (nw.col(self._table.plain(f)) for f in self._factors))
@@ -67,8 +76,6 @@ class TableAttributes:
     def row_sums(self, collected: pd.DataFrame, copies: Array | None) -> shrinkage.AttributeSums:
         """From the rows of `as_columns`."""
         factors = {name: collected[f"b{k}"] for k, name in enumerate(self._factors)}
-        for name, levels in factors.items():
-            self._check_levels(name, levels)
         attributes = shrinkage.Attributes({}, {name: encode(levels) for name, levels in factors.items()})
         numeric = collected.iloc[:, : len(self._numeric)].to_numpy(float)
         return shrinkage.cluster_attribute_sums(attributes, numeric, None, copies)
@@ -86,7 +93,6 @@ class TableAttributes:
             found = table.collect(group_totals(self._frame, [*keys, plain], m=m), "attribute counts").merge(
                 position, on=keys
             )
-            self._check_levels(name, found[plain])
             counts.append(sparse.csr_array((found["m"].to_numpy(), (found["position"], pd.factorize(found[plain])[0]))))
         counts.sort(key=lambda count: -count.shape[1])
         # One level in each cluster.
@@ -124,15 +130,12 @@ class TableAttributes:
     def _net_of_largest_factor(self) -> tuple[Frame, int, int]:
         """Attributes as a0, a1, ... and each copy's influence as e0, e1, ..., less their means in each level."""
         table, frame, m = self._table, self._frame, nw.col("m")
-        levels = {}
-        for name in self._factors:
-            levels[name] = table.collect(frame.select(table.plain(name)).unique(), "levels").iloc[:, 0]
-            self._check_levels(name, levels[name])
+        levels = {factor.name: factor.levels for factor in self.factors}
         largest, *others = sorted(levels, key=lambda name: -len(levels[name])) or [""]
         attributes = list(self._standardised)
         for k, name in enumerate(others):
             if len(levels[name]) > _MOST_DUMMIES:
-                raise DesignError(
+                raise shrinkage.TooManyAttributes(
                     f"Without an assignment dimension, `mw.scan` takes only one attribute with more than "
                     f"{_MOST_DUMMIES} levels, but '{largest}' and '{name}' both have more."
                 )

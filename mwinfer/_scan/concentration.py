@@ -9,8 +9,9 @@ import numpy as np
 
 from .._core.concentration import Concentration, summands
 from .._core.groups import Array
+from .expressions import Frame, add, columns, constant, group_totals, named
 from .rows import Rows
-from .table import Frame, Table, add, columns, constant, group_totals, named
+from .table import Table
 
 # A screen reads the cells of about this many rows, or of this many levels if that is more.
 _SCREENED_ROWS, _SCREENED_LEVELS = 500_000, 200

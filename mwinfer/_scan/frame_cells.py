@@ -10,7 +10,8 @@ import numpy as np
 import pandas as pd
 
 from .._core.groups import Array, intersect
-from .._design.columns import as_frame, read_dimension
+from .._design.columns import Columns, read_dimension
+from .._design.frames import as_frame, column_names, id_columns, with_index_as_columns
 from .._errors import DesignError
 from .cells import cell_number, cell_point
 
@@ -21,6 +22,8 @@ class FrameCells:
         if not len(self._frame):
             raise DesignError("The data have no rows.")
         self._first, self._second = (read_dimension(self._frame, d, ranked=True) for d in dimensions)
+        self.doubts = list(Columns(self._frame).doubts(dimensions))
+        self._dimensions = dimensions
         self.counts = self._first.count, self._second.count
 
     @functools.cached_property
@@ -37,6 +40,8 @@ class FrameCells:
         rows = self._rows[positions]
         if isinstance(self._data, pd.DataFrame | dict):
             drawn = self._frame.iloc[rows]
+            if not set(id_columns(self._dimensions, column_names(drawn))) <= set(drawn.columns):
+                drawn = with_index_as_columns(drawn).rename_axis([None] * drawn.index.nlevels)
             return drawn if drawn.index.is_unique else drawn.reset_index(drop=True)
         import narwhals as nw
 

@@ -16,8 +16,9 @@ from .._core.leave_out.least_squares import LeastSquares, rows_with
 from .._core.sums import group_sums
 from .._design.columns import encode
 from .._errors import DesignError
+from .expressions import Frame, constant, group_totals, named, products
 from .rows import Rows
-from .table import Frame, Table, constant, group_totals, named, products
+from .table import Table
 
 # About 300 MB, and several times that while the variance is computed.
 MOST_NUMBERS = 40_000_000

@@ -8,14 +8,14 @@ from typing import Any
 
 from .cells import Cells
 from .frame_cells import FrameCells
-from .table import Table, is_table
+from .table import is_table, open_table
 from .table_cells import TableCells
 
 
 @contextmanager
 def open_cells(data: Any, dimensions: Sequence[str]) -> Iterator[Cells]:
     if is_table(data):
-        with Table(data) as table:
+        with open_table(data) as table:
             yield TableCells(table, dimensions)
     else:
         yield FrameCells(data, dimensions)

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import functools
+import itertools
 import operator
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -14,16 +15,18 @@ from scipy import linalg
 
 from .._core.groups import Array
 from .._design.design import Design, require_design
+from .._design.frames import id_columns
 from .._engine.analysis import analyse
 from .._engine.inference import conclude
 from .._engine.result import Result
 from .._errors import DesignError, check_choice, emit, quoted
 from .._models.regression import independent_columns, inverse, require_identified
 from .doubts import about_table
+from .expressions import Frame, columns, combine, constant, group_totals, named, products, symmetric
 from .formula import Formula, Term, parse
 from .rows import Rows
 from .source import TableSource
-from .table import Frame, Table, columns, combine, constant, group_totals, is_table, named, products, symmetric
+from .table import Table, is_table, open_table
 
 
 def scan(
@@ -37,7 +40,7 @@ def scan(
 ) -> Result:
     """OLS or 2SLS on a table that need not fit in memory, with the variance of `design`.
 
-    `table` is the path of a Parquet file or folder, a DuckDB relation, or a Spark DataFrame. It is read
+    `table` is the path of a Parquet or CSV file or folder, a DuckDB relation, or a Spark DataFrame. It is read
     several times, so it must not change meanwhile. `formula` is pyfixest's, with numeric columns, their
     products, and at most one fixed effect. `weights_type` is ``"aweights"`` or ``"fweights"``.
     """
@@ -45,14 +48,18 @@ def scan(
     counted = check_choice("weights_type", weights_type, ("aweights", "fweights")) == "fweights" and bool(weights)
     if not is_table(table):
         raise DesignError(
-            f"`table` must be a Parquet path, a DuckDB relation or a Spark DataFrame, not a {type(table).__name__}. "
-            "For data in memory, use pyfixest."
+            "`table` must be a Parquet or CSV path, a DuckDB relation or a Spark DataFrame, not a "
+            f"{type(table).__name__}. For data in memory, use pyfixest."
         )
-    with Table(table, progress) as opened:
+    with open_table(table, progress) as opened:
         # A misspelt column should not cost a pass over the table.
         for name in (*design.dimensions, *design.attributes):
             opened.keys(name)
         terms = list(dict.fromkeys([model.outcome, *model.exogenous, *model.endogenous, *model.instruments]))
+        ids = id_columns(design.dimensions, opened.names)
+        opened.watch(
+            [*ids, *design.attributes, *itertools.chain(*terms), *model.fixed_effect, *filter(None, [weights])]
+        )
         effect = [opened.plain(name) for name in model.fixed_effect]
         rows = _usable_rows(opened, model, terms, weights, counted)
         moments = _centre(opened, rows, len(terms), effect, centre=model.constant or bool(effect))
@@ -61,7 +68,15 @@ def scan(
         source = TableSource(opened, influence, design)
         variables = dict.fromkeys(name for term in (*model.exogenous, *model.instruments) for name in term)
         outcomes = {name for term in (model.outcome, *model.endogenous) for name in term} - set(variables)
-        analysis = analyse(design, source, fit.names, columns=opened.names, outcomes=outcomes, label=source.label)
+        analysis = analyse(
+            design,
+            source,
+            fit.names,
+            columns=opened.names,
+            outcomes=outcomes,
+            label=source.label,
+            factors=source.factors.copy,
+        )
         result = conclude(analysis, fit.coef, [*fit.doubts, *about_table(analysis, source, list(variables))])
     emit(result.warnings)
     return result

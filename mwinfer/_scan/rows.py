@@ -8,7 +8,7 @@ import narwhals as nw
 import numpy as np
 
 from .._core.groups import Array
-from .table import Frame, columns, combine, named
+from .expressions import Frame, columns, combine, named
 
 
 @dataclass(frozen=True)

@@ -17,8 +17,9 @@ from .._design.columns import cluster_labels
 from .._design.design import Design
 from . import concentration, leave_out
 from .attributes import TableAttributes
+from .expressions import columns, group_totals, named, products, symmetric
 from .rows import Rows
-from .table import Table, columns, group_totals, named, products, symmetric
+from .table import Table
 
 
 class TableSource:
@@ -28,6 +29,7 @@ class TableSource:
         self._keys = {d: table.keys(d) for d in design.dimensions}
         self._attributes = TableAttributes(table, rows.frame, design.attributes, rows.width)
         table.check_present(rows.frame, table.missing_ids(design.dimensions) | self._attributes.missing())
+        self.factors = self._attributes.factors
         self._summaries: dict[Dimensions, tuple[float, Array, Array]] = {}
         self._collected: dict[Dimensions, leave_out.Collected] = {}
         self._left_out: dict[tuple[Dimensions, float], LeftOutDimension] = {}

@@ -1,4 +1,4 @@
-"""Open a Parquet path, a DuckDB relation or a Spark DataFrame as a narwhals frame with plain column names.
+"""Open a path, a DuckDB relation or a Spark DataFrame as a narwhals frame with plain column names.
 
 Columns are renamed by position, so none of the user's text ever enters a query.
 """
@@ -6,24 +6,35 @@ Columns are renamed by position, so none of the user's text ever enters a query.
 from __future__ import annotations
 
 import os
+import re
 import tempfile
-from collections.abc import Iterable, Mapping
-from typing import Any
+from collections.abc import Callable, Iterable, Iterator, Mapping
+from contextlib import ExitStack, contextmanager
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
 
 import narwhals as nw
 import numpy as np
 import pandas as pd
-from tqdm import tqdm
 
 from .._core.groups import Array
-from .._design.columns import dimension_columns, id_columns, missing_error, require_column
+from .._design.columns import missing_error
+from .._design.frames import dimension_columns, id_columns, require_column
+from .._engine.progress import progress_bar
 from .._errors import DesignError
+from .expressions import Frame, named
+from .fingerprint import fingerprint, same_values
+from .paths import find_files
 
-Frame = nw.LazyFrame[Any]
+if TYPE_CHECKING:
+    from .files import Opened
 
 # Beyond this DuckDB spills to disk. Pass a relation of your own to choose otherwise.
 _MEMORY_LIMIT = "1GB"
 _SECONDS_BEFORE_PROGRESS = 2
+_ENGINES = ("duckdb", "narwhals", "py4j", "pyarrow", "pyspark")
+# Of more distinct labels than this, only the suspects leave the engine.
+_MOST_LABELS = 1_000_000
 
 
 def is_table(data: Any) -> bool:
@@ -32,60 +43,101 @@ def is_table(data: Any) -> bool:
     )
 
 
+@contextmanager
+def open_table(source: Any, progress: bool = True) -> Iterator[Table]:
+    """Turns the engine's errors into ours, and refuses a table that changed while it was open."""
+    table = None
+    try:
+        with ExitStack() as stack:
+            bar_format = "{desc}: query {n} [{elapsed}{postfix}]"
+            options = {"desc": "Scanning", "bar_format": bar_format, "delay": _SECONDS_BEFORE_PROGRESS, "leave": False}
+            table = Table(*_open(source, stack), stack.enter_context(progress_bar(shown=progress, **options)))
+            try:
+                yield table
+            except Exception:
+                # A table that changes can fail in any number of ways, and the change is the cause.
+                table.check_unchanged()
+                raise
+            table.check_unchanged()
+    except Exception as error:
+        if not isinstance(error, OSError) and not type(error).__module__.lstrip("_").startswith(_ENGINES):
+            raise
+        raise DesignError(f"The table could not be read: {_cause(error, table.names if table else [])}") from error
+
+
+def _cause(error: Exception, names: list[str]) -> str:
+    lines = [line.strip() for line in str(error).splitlines() if line.strip() and not line.startswith(("\t", "  "))]
+    # Java reports its cause last.
+    causes = [line.partition(": ")[2] for line in lines if line.startswith("Caused by")]
+    shown = [line for line in causes[-1:] or lines[:3] if not line.startswith(("LINE ", "Possible", "*"))]
+
+    def own_name(found: re.Match[str]) -> str:
+        return f"'{names[int(found[1])]}'" if int(found[1]) < len(names) else found[0]
+
+    return re.sub(r'"?\bc(\d+)\b"?', own_name, " ".join(shown)[:500]).replace("`", "'")
+
+
+def _open(source: Any, stack: ExitStack) -> tuple[Opened, Callable[[], object] | None]:
+    """The table, and for files a function whose value changes when they do."""
+    try:
+        from .files import Opened, open_parquet
+    except ImportError:
+        raise DesignError("Tables need pyarrow. In the mwinfer folder: pip install '.[duckdb]'") from None
+    if isinstance(source, str | os.PathLike):
+        location, scratch = os.fspath(source), Path(stack.enter_context(tempfile.TemporaryDirectory(prefix="mwinfer")))
+        connection = stack.enter_context(_connect(scratch))
+        if "://" not in location:
+            from .delimited import open_delimited
+
+            files = find_files(location)
+            opened = open_delimited(connection, files, scratch) if files.delimited else open_parquet(connection, files)
+            return opened, files.stamps
+        source = connection.read_parquet(location, hive_partitioning=True, union_by_name=True)
+    if not isinstance(getattr(source, "columns", None), list):
+        raise DesignError(f"A {type(source).__name__} is not a table. Pass a DuckDB relation or a Spark DataFrame.")
+    plain = [f"c{k}" for k in range(len(source.columns))]
+    if hasattr(source, "toDF"):
+        return Opened(source.toDF(*plain), source.columns), None
+    return Opened(
+        source.project(", ".join(f"#{k + 1} AS {name}" for k, name in enumerate(plain))), source.columns
+    ), None
+
+
+def _connect(scratch: Path) -> Any:
+    try:
+        import duckdb
+    except ImportError:
+        raise DesignError("Reading files needs DuckDB. In the mwinfer folder: pip install '.[duckdb]'") from None
+    settings: Any = {"memory_limit": _MEMORY_LIMIT, "temp_directory": str(scratch), "preserve_insertion_order": False}
+    return duckdb.connect(config=settings).execute("SET enable_progress_bar = false")
+
+
 class Table:
-    """A context manager, which closes the progress bar and anything that it opened."""
-
-    def __init__(self, table: Any, progress: bool = True) -> None:
-        self._spill: tempfile.TemporaryDirectory[str] | None = None
-        self._connection: Any = None
-        self.native = self._read_parquet(table) if isinstance(table, str | os.PathLike) else table
-        self.names = list(self.native.columns)
-        plain = [f"c{k}" for k in range(len(self.names))]
-        if hasattr(self.native, "toDF"):
-            renamed = self.native.toDF(*plain)
-        else:
-            renamed = self.native.project(", ".join(f"#{k + 1} AS {name}" for k, name in enumerate(plain)))
-        self.frame: Frame = nw.from_native(renamed)
+    def __init__(self, opened: Opened, stamps: Callable[[], object] | None, bar: Any) -> None:
+        self._opened, self._stamps, self._bar = opened, stamps, bar
+        self.names, self.categoricals = list(opened.names), opened.categoricals
+        self.frame: Frame = nw.from_native(opened.relation)
         self._schema = self.frame.collect_schema()
-        self._bar = tqdm(
-            desc="Scanning",
-            bar_format="{desc}: query {n} [{elapsed}{postfix}]",
-            disable=not progress,
-            delay=_SECONDS_BEFORE_PROGRESS,
-            leave=False,
-        )
+        self._unchanged: Callable[[], bool] = lambda: True
 
-    def __enter__(self) -> Table:
-        return self
+    def watch(self, names: Iterable[str]) -> None:
+        """These columns are read several times, and must be the same each time."""
+        used, stamps = list(dict.fromkeys(map(self.plain, names))), self._stamps
+        if stamps is not None:
+            before = stamps()
+            self._unchanged = lambda: stamps() == before
+            return
+        floating = [name for name in used if self._schema[name].is_float()]
+        columns = self._opened.relation, [name for name in used if name not in floating], floating
+        first = fingerprint(*columns)
+        self._unchanged = lambda: same_values(first, fingerprint(*columns))
 
-    def __exit__(self, *exception: object) -> None:
-        self._bar.close()
-        if self._spill is not None:
-            self._connection.close()
-            self._spill.cleanup()
-
-    def _read_parquet(self, path: str | os.PathLike[str]) -> Any:
-        try:
-            import duckdb
-        except ImportError:
-            raise DesignError("Reading Parquet needs DuckDB. In the mwinfer folder: pip install '.[duckdb]'") from None
-        location = os.path.expanduser(path)
-        if os.path.isdir(location):
-            location = os.path.join(location, "**", "*.parquet")
-        self._spill = tempfile.TemporaryDirectory(prefix="mwinfer")
-        settings: Any = {
-            "memory_limit": _MEMORY_LIMIT,
-            "temp_directory": self._spill.name,
-            "preserve_insertion_order": False,
-        }
-        self._connection = duckdb.connect(config=settings)
-        self._connection.execute("SET enable_progress_bar = false")
-        try:
-            return self._connection.read_parquet(location, hive_partitioning=True)
-        except duckdb.Error as error:
-            self._connection.close()
-            self._spill.cleanup()
-            raise DesignError(f"'{path}' cannot be read as Parquet: {str(error).splitlines()[0]}") from None
+    def check_unchanged(self) -> None:
+        if not self._unchanged():
+            raise DesignError(
+                "The table changed between two readings, as one does that is being written, or that samples rows or "
+                "draws random numbers. Save it first: to a file, as a DuckDB table, or with Spark's checkpoint()."
+            ) from None
 
     def plain(self, name: str) -> str:
         if name not in self.names and f"{name}_1" in self.names and name.lower() in map(str.lower, self.names):
@@ -94,10 +146,21 @@ class Table:
             )
         if self.names.count(require_column(name, self.names)) > 1:
             raise DesignError(f"The table has several columns named '{name}'. Rename all but one.")
+        if name in self._opened.conflicts:
+            raise DesignError(self._opened.conflicts[name])
         return f"c{self.names.index(name)}"
 
+    def check_types(self) -> None:
+        """Of every column, where all of them are wanted."""
+        for message in self._opened.conflicts.values():
+            raise DesignError(message)
+
     def keys(self, dimension: str) -> list[str]:
-        return list(dict.fromkeys(map(self.plain, dimension_columns(dimension, self.names))))
+        names = dimension_columns(dimension, self.names)
+        for name in names:
+            if self.dtype(name).is_nested():
+                raise DesignError(f"'{name}' holds lists or arrays, but it needs one label on each row.")
+        return list(dict.fromkeys(map(self.plain, names)))
 
     def dtype(self, name: str) -> Any:
         return self._schema[self.plain(name)]
@@ -106,6 +169,14 @@ class Table:
         return self.dtype(name).is_numeric() or self.dtype(name) == nw.Boolean
 
     def number(self, name: str) -> nw.Expr:
+        if self.dtype(name) == nw.String:
+            plain = nw.col(self.plain(name))
+            odd = self.frame.select(plain).filter(~plain.str.contains(r"^\s*[-+]?[0-9]*\.?[0-9]+\s*$")).head(1)
+            example = "".join(f", with values such as '{text}'" for text in self.collect(odd, "text").iloc[:, 0])
+            raise DesignError(
+                f"'{name}' has type String{example}, but `mw.scan` takes numeric regressors only. "
+                "Convert it to numbers, absorb it as the fixed effect, or add its dummies to the table."
+            )
         if not self.is_number(name):
             raise DesignError(
                 f"'{name}' has type {self.dtype(name)}, but `mw.scan` takes numeric regressors only. "
@@ -129,10 +200,20 @@ class Table:
             if count:
                 raise missing_error(name, int(count))
 
+    def label_counts(self, frame: Frame, name: str) -> pd.Series:
+        """The rows of each distinct label; of very many, of those that could be missing values or twins."""
+        plain = self.plain(name)
+        counts = frame.group_by(plain).agg(rows=nw.len())
+        found = self.collect(counts.head(_MOST_LABELS + 1), "labels")
+        if len(found) > _MOST_LABELS:
+            parts = _suspects(counts, plain) if self.dtype(name) == nw.String else _extremes(counts, plain)
+            found = pd.concat([self.collect(part, "labels") for part in parts]).drop_duplicates(plain)
+        return found.set_index(plain)["rows"].rename_axis(None).sort_index()
+
     def collect(self, frame: Frame, step: str) -> pd.DataFrame:
         self._bar.set_postfix_str(step, refresh=False)
         self._bar.update()
-        return frame.collect(backend="pyarrow").to_pandas()
+        return _to_pandas(frame.collect(backend="pyarrow").to_native())
 
     def aggregate(self, frame: Frame, aggregates: Iterable[nw.Expr], step: str) -> Array:
         return self.collect(frame.select(**named("a", aggregates)), step).to_numpy(float, na_value=np.nan)[0]
@@ -141,44 +222,30 @@ class Table:
         return self.aggregate(frame, (value.sum() for value in values), step)
 
 
-def named(prefix: str, expressions: Iterable[nw.Expr]) -> dict[str, nw.Expr]:
-    return {f"{prefix}{k}": expression for k, expression in enumerate(expressions)}
+def _suspects(counts: Frame, plain: str) -> list[Frame]:
+    text = nw.col(plain).str.to_lowercase().str.strip_chars()
+    keyed = counts.with_columns(key=text.str.replace_all(r"^0+|\.0*$|[^a-z0-9]", ""))
+    shared = keyed.group_by("key").agg(n=nw.len()).filter(nw.col("n") > 1)
+    short = counts.filter(text.str.contains(r"^([^0-9]{0,5}|-[0-9]+|[^0-9]*(missing|unknown|blank|not )[^0-9]*|#.*)$"))
+    return [part.select(plain, "rows").head(_MOST_LABELS) for part in (keyed.join(shared, on="key"), short)]
 
 
-def columns(prefix: str, count: int) -> list[nw.Expr]:
-    return [nw.col(f"{prefix}{k}") for k in range(count)]
+def _extremes(counts: Frame, plain: str) -> list[Frame]:
+    return [counts.sort(plain, descending=descending).head(100) for descending in (False, True)]
 
 
-def group_totals(frame: Frame, keys: Iterable[str], **values: nw.Expr) -> Frame:
-    keys = list(dict.fromkeys(keys))
-    return frame.select(*keys, **values).group_by(keys).agg(nw.col(*values).sum())
+def _to_pandas(table: Any) -> pd.DataFrame:
+    """Decimals become numbers, and long integers keep their digits even beside a null."""
+    import pyarrow as pa
 
-
-def constant(value: float) -> nw.Expr:
-    # Through text, because DuckDB reads a plain literal as a decimal and rounds it.
-    return nw.lit(repr(float(value))).cast(nw.Float64)
-
-
-def combine(values: list[nw.Expr], weights: Array) -> nw.Expr:
-    terms = [value * constant(weight) for value, weight in zip(values, weights, strict=True) if weight]
-    return add(terms)
-
-
-def add(terms: list[nw.Expr]) -> nw.Expr:
-    """Pairwise, since engines limit the depth of an expression."""
-    if len(terms) <= 1:
-        return terms[0] if terms else constant(0)
-    return add(terms[: len(terms) // 2]) + add(terms[len(terms) // 2 :])
-
-
-def products(values: list[nw.Expr], weight: nw.Expr | None = None) -> list[nw.Expr]:
-    """The upper triangle of the outer product, for `symmetric` to unpack."""
-    left = values if weight is None else [value * weight for value in values]
-    return [left[i] * values[j] for i, j in zip(*np.triu_indices(len(values)), strict=True)]
-
-
-def symmetric(triangle: Array) -> Array:
-    size = int(np.sqrt(2 * len(triangle)))
-    matrix = np.zeros((size, size))
-    matrix[np.triu_indices(size)] = triangle
-    return matrix + np.triu(matrix, 1).T
+    frame = table.to_pandas()
+    for name, values in zip(table.column_names, table.columns, strict=True):
+        if pa.types.is_decimal(values.type):
+            try:
+                values = values.cast(pa.float64() if values.type.scale else pa.int64())
+            except pa.ArrowInvalid:
+                values = values.cast(pa.string())
+            frame[name] = values.to_pandas()
+        if pa.types.is_integer(values.type) and values.null_count and frame[name].abs().max() > 2**53:
+            frame[name] = pd.array(values.to_pylist())
+    return frame

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import re
 from collections.abc import Sequence
 from functools import cached_property
 
@@ -11,6 +12,7 @@ import pandas as pd
 from .._core.groups import Array
 from .._errors import DesignError
 from .cells import cell_number, cell_point
+from .doubts import about_labels
 from .table import Table
 
 
@@ -18,6 +20,7 @@ class TableCells:
     def __init__(self, table: Table, dimensions: Sequence[str]) -> None:
         self._table, self._ranked = table, table.frame
         missing = table.missing_ids(dimensions)
+        table.watch(missing)
         table.check_present(table.frame, missing)
         self._keys, counts = list(map(table.plain, missing)), []
         for k, dimension in enumerate(dimensions):
@@ -27,7 +30,7 @@ class TableCells:
             self._ranked = self._ranked.join(clusters.with_row_index(f"rank{k}", order_by=keys), on=keys)
         if not counts[0]:
             raise DesignError("The data have no rows.")
-        self.counts = counts[0], counts[1]
+        self.counts, self.doubts = (counts[0], counts[1]), list(about_labels(table, table.frame, dimensions))
 
     @cached_property
     def total(self) -> int:
@@ -41,5 +44,14 @@ class TableCells:
         return self._rows[["cell", "number"]]
 
     def take(self, positions: Array) -> pd.DataFrame:
-        drawn = self._rows[self._table.frame.columns].iloc[positions]
-        return drawn.set_axis(self._table.names, axis=1).reset_index(drop=True)
+        table = self._table
+        # pandas stores an index without a name under such a one, and does not read it back as a column.
+        names = [name for name in table.names if not re.fullmatch(r"__index_level_\d+__", name)]
+        table.check_types()
+        drawn = self._rows[table.frame.columns].iloc[positions].set_axis(table.names, axis=1).reset_index(drop=True)
+        drawn = drawn.loc[:, drawn.columns.isin(names)]
+        for name, read_type in table.categoricals.items():
+            stored = read_type()
+            others = pd.Index(drawn[name].dropna().unique()).difference(stored.categories)
+            drawn[name] = pd.Categorical(drawn[name], stored.categories.append(others), stored.ordered)
+        return drawn

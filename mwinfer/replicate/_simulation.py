@@ -14,11 +14,11 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 from scipy import special
-from tqdm import tqdm
 
 import mwinfer as mw
 
 from .._core.groups import Array
+from .._engine.progress import progress_bar
 
 _DRAWS_PER_TASK = 20
 _THREAD_LIMITS = ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS", "RAYON_NUM_THREADS")
@@ -115,7 +115,7 @@ def run(tables: Iterable[Table], reps: int, seed: int, jobs: int) -> dict[Experi
     # The workers inherit these. One thread each keeps them off each other's cores, and sums in one order.
     os.environ.update(dict.fromkeys(_THREAD_LIMITS, "1"))
     with ProcessPoolExecutor(jobs, multiprocessing.get_context("spawn")) as pool:
-        for task, done in zip(tasks, tqdm(pool.map(_run_task, tasks), "Simulating", len(tasks)), strict=True):
+        for task, done in zip(tasks, progress_bar(pool.map(_run_task, tasks), "Simulating", len(tasks)), strict=True):
             draws[task[0]] += done
     return draws
 

@@ -38,6 +38,8 @@ read_fixest <- function(fit, data) {
     separable = (linear || family == "linear") && !identical(fit$iv_stage, 1),
     hidden = c(all.vars(formulas$fixef), all.vars(fit$call$offset), unlist(lapply(formulas, lagged_variables)))
   )
+  excluded <- fit$iv_inst_names_xpd
+  if (length(endogenous)) about <- with_instruments(about, excluded, names(coefficients)[!is.na(fitted_names)])
   list(
     rows = rows, sample = sample, about = about, variables = variables, panel = fit$panel.id, glm_family = fit$family,
     converged = fit$convStatus, effects = fit$fixef_id[slopes >= 0], regressors = regressors,
@@ -46,6 +48,7 @@ read_fixest <- function(fit, data) {
       coef = coefficients, scores = sandwich::estfun(fit), bread = sandwich::bread(fit) / fit$nobs,
       weights = fit[["weights"]], offset = fit[["offset"]], index = index,
       outcome = function() as.double(outcome), separated = if (!linear) function() count_separated(fit, sample),
+      instruments = if (length(endogenous)) function() fixest_instruments(fit, sample, excluded),
       residuals = if (linear) fit$residuals else fit$working_residuals,
       working_weights = if (linear) fit[["weights"]] else fit$irls_weights / fit$dispersion
     )
@@ -102,6 +105,10 @@ fixest_regressors <- function(fit, rows, columns) {
   matrix <- stats::model.matrix(fit, data = rows$data, type = "rhs", collin.rm = FALSE)
   if (nrow(matrix) != nrow(rows$data) || !all(columns %in% colnames(matrix))) changed_data("the regressors differ")
   take_rows(rows, matrix[, columns, drop = FALSE])
+}
+
+fixest_instruments <- function(fit, rows, excluded) {
+  take_rows(rows, stats::model.matrix(fit, data = rows$data, type = "iv.inst")[, excluded, drop = FALSE])
 }
 
 # A column or an expression on the given rows, or NULL where it cannot be evaluated.

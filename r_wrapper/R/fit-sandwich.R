@@ -131,6 +131,12 @@ add_index_model <- function(record, fit, frame, names, keep) {
     )))
     stats::model.matrix(terms, rebuilt, contrasts)[, names, drop = FALSE]
   }
+  if (inherits(fit, "ivreg")) {
+    instruments <- stats::model.matrix(fit$terms$instruments, frame, fit$contrasts$instruments)
+    excluded <- setdiff(colnames(instruments), names)
+    record$about <- with_instruments(record$about, excluded, setdiff(names, colnames(instruments)))
+    record$parts$instruments <- function() keep(instruments[, excluded, drop = FALSE])
+  }
   outcome <- function() keep(fit$fitted.values + fit$residuals * if (is_glm) fit$family$mu.eta(index) else 1)
   record$parts <- c(record$parts, list(
     outcome = outcome, index = keep(index), offset = keep(fit[["offset"]]),

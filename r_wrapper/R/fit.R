@@ -80,6 +80,10 @@ describe_fit <- function(names, family, outcomes, regressors, formula, rows, dro
   ))
 }
 
+with_instruments <- function(about, excluded, instrumented) {
+  c(about, list(excluded = I(enc2utf8(excluded)), instrumented = I(enc2utf8(instrumented))))
+}
+
 # Whether a variable is part of any of these coefficients. A factor's name runs on into that of its level.
 named_in <- function(coefficients, variable, data) {
   end <- if (is.numeric(data[[variable]])) "(?![\\w.])"

@@ -316,4 +316,4 @@ def test_the_jackknife_is_posted_with_its_smallest_df(line, model, data):
     assert posted.e["df_r"] == int(result.df)
     assert posted.e["p"] == pytest.approx(result.wald(SLOPES)["pvalue"], rel=1e-4)
     assert posted.se["_cons"] > 0
-    assert "'group " in estat(data, posted, "diagnose").text
+    assert "Influential clusters" in estat(data, posted, "diagnose").text

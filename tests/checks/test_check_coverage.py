@@ -96,8 +96,7 @@ def test_a_continuous_treatment_with_sampling(data):
 
     fit = pf.feols("y ~ x2 + I(x2**2)", data)
     assert check(fit, MIXED, 60, "x2", assign=assign).coverage["design"] > 0.8
-    with pytest.raises(mw.DesignError, match="Pass a function as `assign`"):
-        check(fit, MIXED, 10, "x2")
+    assert check(fit, MIXED, 100, "x2").coverage["design"] > 0.88
 
 
 def test_frequency_weights_equal_expanded_data(data):
@@ -106,10 +105,9 @@ def test_frequency_weights_equal_expanded_data(data):
     assert_close(check(MODELS["fweights"](data), design, 20, "x1"), check(expanded, design, 20, "x1"))
 
 
-def test_seed_progress_plot_and_pickle(study, capsys):
+def test_seed_callback_plot_and_pickle(study):
     fit, ticks = pf.feols("y ~ x", study), []
     table = check(fit, TWO_WAY, 20, progress=True)
-    assert "Coverage" in capsys.readouterr().err
     assert table.equals(check(fit, TWO_WAY, 20, progress=ticks.append))
     assert ticks == list(range(1, 21))
     assert repr(pickle.loads(pickle.dumps(table))) == repr(table)
@@ -120,7 +118,6 @@ def test_seed_progress_plot_and_pickle(study, capsys):
 
 def test_refusals(data):
     for fit, options, message in [
-        (MODELS["iv"](data), {}, "reduced form"),
         (MODELS["logit"](data), {"effects_by": "g"}, "needs a linear model"),
         (MODELS["ols"](data), {"effect_sd": 1}, "needs `effects_by`"),
         (MODELS["ols"](data), {"assign": lambda d, rng: [1, 0]}, "for each of the 400 rows"),

@@ -105,5 +105,5 @@ def test_the_command_gives_the_same_figures_on_one_core_and_two(tmp_path):
     assert one.stdout == two.stdout
     assert pd.read_csv(tmp_path / "1").equals(pd.read_csv(tmp_path / "2"))
     assert "(0.916)" in one.stdout
-    assert "Simulating" in one.stderr
+    assert one.stderr == ""
     assert "Did you mean 'yap1'" in command("yap").stderr

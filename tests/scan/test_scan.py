@@ -152,7 +152,7 @@ def test_only_cluster_level_sums_leave_the_engine(parquet, data, monkeypatch):
     monkeypatch.setattr(Table, "collect", recording)
     for design in (MIXED, mw.Design(sampling={"g": 0.5, "h": 0.5}, attributes="z1 + kind", population=0.25)):
         mw.scan("y ~ x1 | t", parquet(data), design)
-    assert max(sizes) == data.h.nunique()
+    assert max(sizes) == data.g.nunique()
 
 
 @pytest.mark.parametrize("scheme", ["bernoulli", "with_replacement"])
@@ -167,6 +167,9 @@ def test_a_folder_of_files_and_progress(tmp_path, data, capsys, monkeypatch):
     monkeypatch.setattr("mwinfer._scan.table._SECONDS_BEFORE_PROGRESS", 0)
     data.to_parquet(tmp_path / "parts", partition_cols=["kind"])
     assert_matches_memory("y ~ x1 | kind", data, str(tmp_path / "parts"), TWO_WAY)
+    assert capsys.readouterr().err == ""
+    monkeypatch.setattr("sys.stderr.isatty", lambda: True)
+    mw.scan("y ~ x1", tmp_path / "parts", TWO_WAY)
     assert "Scanning: query" in capsys.readouterr().err
     options = {"se": 0.5, "pilot": 20, "seed": 1}
     expected = mw.choose_subsample(data, "g + h", "y ~ x2", **options)
@@ -205,7 +208,7 @@ def test_a_missing_column_is_blamed_on_case_only_if_it_has_a_twin(data, parquet)
     with pytest.raises(mw.DesignError, match="Did you mean 'wage_1'"):
         mw.scan("y ~ wage", parquet(data.assign(wage_1=data.x1)), TWO_WAY)
     with pytest.raises(mw.DesignError, match="renamed the second 'wage' to 'wage_1'"):
-        mw.scan("y ~ wage", parquet(data.assign(Wage=data.x1, wage=data.x2)), TWO_WAY)
+        mw.scan("y ~ wage", duckdb.read_parquet(str(parquet(data.assign(Wage=data.x1, wage=data.x2)))), TWO_WAY)
 
 
 @each_leave_out_case

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import functools
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -13,13 +14,13 @@ from ..._core.last_step import LastStep
 from ..._core.leave_out.least_squares import LeastSquares
 from ..._core.repair import needs_repair
 from ..._core.small_sample.leave_out import POWERS
-from ..._design.columns import read_dimension
+from ..._design.columns import encode, read_dimension
 from ..._engine.inference import infer, quiet_result
 from ..._engine.result import Result
 from ..._estimators.effects import ape
 from ..._estimators.subsample import subsample
 from ..._models.estimate import Estimate
-from ..._models.model import Model
+from ..._models.model import Instruments, Model
 from ..._models.regression import Regression, glm, informative_rows, least_squares
 from .options import Command
 from .session import Session, StataError
@@ -65,7 +66,8 @@ def estimate(session: Session, command: Command) -> Fit:
         raise StataError("insufficient observations", 2001)
 
     names, model, constant = _fit_model(session, command, frame.iloc[rows], rows, outcome[rows], weights[rows], counted)
-    model = replace(model, n_separated=n_separated)
+    originals = functools.cache(lambda name: _original_ids(session, model.estimate.data[name], selected[rows]))
+    model = replace(model, n_separated=n_separated, estimate=replace(model.estimate, original_ids=originals))
     if command.ape:
         result = ape(
             model, None if command.ape in (["*"], ["_all"]) else command.ape, command.design, over=command.over
@@ -129,11 +131,12 @@ def _fit_model(
         return [term for term, _ in chosen], values
 
     names, regressors = read("exog", "endog")
+    excluded = read("instruments")
     effects = tuple(read_dimension(frame, name) for name in command.absorb)
     # Absorbing the constant too centres the regressors, which keeps digits when their means are large.
     centring = effects or [Groups(np.zeros(len(rows), np.intp), 1)][: command.constant]
     if command.family == "linear":
-        instruments = read("exog", "instruments")[1] if command.endog else None
+        instruments = np.hstack([read("exog")[1], excluded[1]]) if command.endog else None
         fit = least_squares(regressors, outcome, weights, centring, instruments)
     else:
         fit = glm(command.family, regressors, outcome, weights, centring, hessian=command.design.hessian)
@@ -169,7 +172,6 @@ def _fit_model(
         regressors=formula.variables,
         separable=command.family == "linear",
         parts=(LeastSquares(step),),
-        original_ids=lambda name: _group_names(session, name, rows),
     )
     model = Model(
         estimate,
@@ -182,15 +184,23 @@ def _fit_model(
         hidden=formula.with_lags | {part for name in command.absorb for part in name.split("^")},
         collinear=frozenset(collinear),
         hessian=command.design.hessian,
+        instruments=lambda: Instruments(
+            pd.DataFrame(dict(zip(excluded[0], excluded[1].T, strict=True))),
+            tuple(names.index(term) for term, _, kind, _ in terms if kind == "endog" and term in names),
+        ),
     )
     posted = [term for term, _, kind, _ in terms if kind != "instruments"]
     return posted + ["_cons"] * command.constant, model, constant
 
 
-def _group_names(session: Session, name: str, rows: Array) -> pd.Series:
-    """The ado passes an id as the number that egen's group() gives it."""
-    codes = session.column(session.words("idcodes")[session.words("idvars").index(name)])[rows]
-    return pd.Series(pd.Categorical(codes).rename_categories("group {:.0f}".format))
+def _original_ids(session: Session, codes: pd.Series, observations: Array) -> pd.Series:
+    """The ado passes an id as the number that egen's group() gives it. One row of each shows its own value."""
+    groups = encode(codes)
+    try:
+        labels = pd.Index(session.values_at(str(codes.name), groups.value_of(observations)))
+        return pd.Series(pd.Categorical.from_codes(groups.codes, labels), name=codes.name)
+    except Exception:  # What sfi does with a binary strL is not documented, and the codes serve without labels.
+        return codes
 
 
 def _constant(fit: Regression, regressors: Array) -> _Constant:

@@ -64,6 +64,10 @@ class Session:
         values = np.array(self._sfi.Data.getAsDict([variable], selectvar=self.local("touse"))[variable], float)
         return np.where(values >= _MISSING, np.nan, values)
 
+    def values_at(self, variable: str, rows: Array) -> list[object]:
+        """Numbers or text, at these observations of the whole dataset."""
+        return [self._sfi.Data.getAt(variable, row) for row in rows.tolist()]
+
     def deselect(self, rows: Array) -> None:
         if len(rows):
             self._sfi.Data.store(self.local("touse"), rows.tolist(), [0] * len(rows))

@@ -9,17 +9,16 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
-from scipy import special
-from tqdm import tqdm
 
 from ... import _hosts
 from ..._core.groups import Array
-from ..._design.columns import read_attributes, read_dimension
+from ..._design.columns import read_dimension
 from ..._design.design import Design
 from ..._engine.candidates import candidates, errors_and_dfs, objections
 from ..._engine.distributions import critical_value, describe_dfs
 from ..._engine.explain import describe_dimensions
-from ..._errors import DesignError, check_positive, check_whole, emit, resolve_seed
+from ..._engine.progress import progress_bar
+from ..._errors import DesignError, check_positive, check_whole, emit, quoted, resolve_seed
 from .experiment import Assign, Experiment
 
 
@@ -46,11 +45,12 @@ class Coverage(pd.DataFrame):
 
 def check_coverage(
     fit: Any,
-    treatment: str,
+    treatment: str | list[str],
     design: Design,
     reps: int = 1000,
     seed: int | None = None,
     *,
+    coefficient: str | None = None,
     effects_by: str | None = None,
     effect_sd: float | None = None,
     assign: Assign | None = None,
@@ -62,6 +62,11 @@ def check_coverage(
 
     Parameters
     ----------
+    treatment
+        A column, or a list of columns that are redrawn together, such as leads and lags. After IV, the endogenous
+        regressor or an instrument; the instruments are then redrawn.
+    coefficient
+        One of the treatment's coefficients, if it has several. By default the table averages over them all.
     effects_by
         Effects are constant unless this names a dimension, whose clusters each get a random effect, or
         an attribute, which the effect follows. Linear models only.
@@ -69,75 +74,102 @@ def check_coverage(
         The standard deviation of those effects. By default, that of the residuals (per standard
         deviation of a continuous treatment).
     assign
-        ``assign(data, rng)`` returns a new treatment for each row. A continuous treatment needs it. Where
+        ``assign(data, rng)`` returns a new treatment for each row, or a frame of several. Where
         the design samples clusters, their columns hold fresh integer ids.
     progress
-        Whether to show a bar; or a function that is given the number of draws done.
+        Whether to show a bar in a terminal or a notebook; or a function that is given the number of draws done.
     """
     reps, seed = check_whole("reps", reps, 10), resolve_seed(seed)
     normal = critical_value(alpha, np.inf)
     rng = np.random.default_rng(seed)
-    experiment = Experiment(_hosts.read_model(fit, design, data), treatment, design, assign, rng)
-    original, position = experiment.original, experiment.position
+    experiment = Experiment(_hosts.read_model(fit, design, data), treatment, coefficient, design, assign, rng)
+    model, original, positions = experiment.model, experiment.original, experiment.positions
+    emit([*model.estimate.doubts, *model.estimate.columns.doubts(design.dimensions, design.attributes)])
     methods = list(candidates(original))
-    heading = (
-        f"{describe_dimensions(original)}; df {describe_dfs(original.variance(methods[-1].plan).dfs[[position]])}."
-    )
+    heading = f"{describe_dimensions(original)}; df {describe_dfs(original.variance(methods[-1].plan).dfs[positions])}."
     deviations, effects = _effects(experiment, effects_by, effect_sd, rng)
 
-    estimates, errors = [], []
-    for done in tqdm(range(1, reps + 1), "Coverage", disable=progress is not True, leave=False):
-        draw = experiment.run(deviations, rng)
-        if draw is not None:
-            estimates.append(draw[0])
-            # A draw without a standard error has no interval, and so counts as not covering.
-            errors.append([errors_and_dfs(draw[1], candidate)[:2] for candidate in candidates(draw[1])])
+    # Draws by coefficients; and for the standard errors and df, by methods in between.
+    estimates = np.full((reps, len(positions)), np.nan)
+    se, df = np.full((2, reps, len(methods), len(positions)), np.nan)
+    for k in progress_bar(range(reps), "Coverage", shown=progress is True, leave=False):
+        run = experiment.run(deviations, rng)
+        if run is not None:
+            estimates[k, run.present] = run.estimates
+            for j, candidate in enumerate(candidates(run.analysis)):
+                found = np.array(errors_and_dfs(run.analysis, candidate)[:2])
+                se[k, j, run.present], df[k, j, run.present] = found[:, : len(run.estimates)]
         if callable(progress):
-            progress(done)
-    failed = reps - len(estimates)
+            progress(k + 1)
+    done = np.isfinite(estimates).any(axis=1)
+    failed = reps - int(done.sum())
     if failed > reps / 2:
         raise DesignError(
             f"In {failed:,} of {reps:,} draws the treatment's coefficient could not be estimated: it was collinear "
             "with the controls, or the fit diverged. Describe the real mechanism with `assign`."
         )
 
-    truth = np.mean(estimates) if effects_by else experiment.model.estimate.coef[position] * experiment.model.linear
-    misses, (se, df) = np.abs(np.array(estimates) - truth), np.array(errors)[..., 0].T
-    margins, spread = -special.stdtrit(df, alpha / 2) * se, np.sqrt(np.mean(misses**2))
-    coverage = (misses <= margins).mean(axis=1)
+    estimates, se, df = estimates[done], se[done], df[done]
+    truth = _mean(estimates) if effects_by else model.estimate.coef[positions] * model.linear
+    misses, margins = np.abs(estimates - truth), critical_value(alpha, df) * se
+    # A draw without a standard error has no interval, and so counts as not covering.
+    covered = np.where(np.isfinite(misses)[:, None], misses[:, None] <= margins, np.nan)
+    by_draw, spread = np.nanmean(covered, axis=2), np.sqrt(_mean(misses**2))
+    notes = [objections(original, candidate, positions) for candidate in methods]
     table = Coverage(
         {
-            "coverage": coverage,
-            "mc_error": np.sqrt(coverage * (1 - coverage) / len(misses)),
-            "mean_se": pd.DataFrame(se).mean(axis=1).to_numpy(),
-            "true_sd": spread,
-            "width_ratio": pd.DataFrame(margins).mean(axis=1).to_numpy() / (normal * spread),
-            "valid": [not objections(original, candidate, [position])[position] for candidate in methods],
+            "coverage": by_draw.mean(axis=0),
+            "mc_error": by_draw.std(axis=0) / np.sqrt(len(by_draw)),
+            "mean_se": _mean(_mean(se).T),
+            "true_sd": _mean(spread),
+            "width_ratio": _mean((_mean(margins) / (normal * spread)).T),
+            "valid": [not any(own[k] for k in positions) for own in notes],
         },
         pd.Index([candidate.name for candidate in methods], name="method"),
     )
+    each = {original.names[k]: float(share) for k, share in zip(positions, _mean(covered[:, -1]), strict=True)}
+    subject = f"'{treatment if coefficient is None and isinstance(treatment, str) else next(iter(each))}'"
     skipped = f" {failed:,} more could not be estimated and are left out." if failed else ""
-    counted = f"{100 - 100 * alpha:g}% intervals for '{treatment}' in {len(misses):,} draws (seed {seed}).{skipped}"
+    if len(each) > 1:
+        worst = pd.Series(each).idxmin()
+        subject = f"the {len(each)} coefficients of {quoted(experiment.treatment.columns)}, on average,"
+        skipped += f" The design's interval did worst for '{worst}', at {each[worst]:.3f}."
+    counted = f"{100 - 100 * alpha:g}% intervals for {subject} in {len(misses):,} draws (seed {seed}).{skipped}"
     table.attrs.update(
-        assumptions=f"{heading} {counted} {experiment.describe()} {effects}", effects=effects, alpha=alpha
+        assumptions=f"{heading} {counted} {experiment.describe()} {effects}",
+        effects=effects,
+        alpha=alpha,
+        by_coefficient=each,
     )
     if failed > reps / 20:
         emit([f"{failed:,} of {reps:,} draws could not be estimated, so the coverage describes the others only."])
     return table
 
 
-def _effects(experiment: Experiment, by: str | None, sd: float | None, rng: np.random.Generator) -> tuple[Array, str]:
+def _mean(values: Array) -> Array:
+    """Over the first axis, without what is missing."""
+    with np.errstate(invalid="ignore"):
+        return np.nansum(values, axis=0) / np.isfinite(values).sum(axis=0)
+
+
+def _effects(
+    experiment: Experiment, by: str | None, sd: float | None, rng: np.random.Generator
+) -> tuple[Array | None, str]:
     model = experiment.model
     frame = model.estimate.data
     if by is None:
         if sd is not None:
             raise DesignError("`effect_sd` needs `effects_by`, which says what the effects vary with.")
-        size = f"as fitted ({model.estimate.coef[experiment.position]:.4g})" if model.linear else "at zero"
-        return np.zeros(len(frame)), f"Effects were assumed constant, {size}."
+        first, *others = model.estimate.coef[experiment.positions]
+        size = "at zero" if not model.linear else "as fitted" if others else f"as fitted ({first:.4g})"
+        return None, f"Effects were assumed constant, {size}."
+    dose = experiment.treatment.dose
+    if dose is None:
+        raise DesignError("`effects_by` needs a treatment that is one number, which the effect can multiply.")
     if not model.linear:
         raise DesignError("`effects_by` needs a linear model: other outcomes can be kept only if the effect is zero.")
-    by_cluster = by in experiment.original.design.dimensions or by not in frame
-    values = None if by_cluster else read_attributes(frame, [by]).numeric.get(by)
+    by_cluster = by in experiment.original.design.dimensions or by not in model.estimate.columns.names
+    values = None if by_cluster else model.estimate.columns.attributes([by]).numeric.get(by)
     how = f"linearly with '{by}'"
     if values is None:
         clusters = read_dimension(frame, by, ranked=True)
@@ -148,8 +180,8 @@ def _effects(experiment: Experiment, by: str | None, sd: float | None, rng: np.r
     if np.ptp(values) == 0:
         raise DesignError(f"'{by}' takes a single value, so effects cannot vary with it.")
     if sd is None:
-        binary = np.isin(experiment.observed, [0, 1]).all()
-        sd = float(np.std(model.outcome - model.index) / (1 if binary else experiment.observed.std()))
+        binary = np.isin(dose, [0, 1]).all()
+        sd = float(np.std(model.outcome - model.index) / (1 if binary else dose.std()))
     deviations = (values - values.mean()) / values.std() * check_positive("effect_sd", sd)
     return deviations, (
         f"Effects were assumed to vary {how}, with standard deviation {sd:.3g}. "

@@ -2,23 +2,25 @@
 
 from __future__ import annotations
 
+import itertools
 import math
 from collections.abc import Callable, Hashable, Mapping
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
 
 from ..._core.array_source import ArraySource
 from ..._core.dimensions.clusters import Clusters
-from ..._core.groups import Array, Groups, from_integers
+from ..._core.groups import Array, Groups, from_integers, is_nested
 from ..._core.last_step import LastStep
 from ..._core.leave_out.least_squares import LeastSquares
 from ..._core.leverage import Partialled
 from ..._core.shrinkage import Attributes
 from ..._core.terms import drop_contained
-from ..._design.columns import as_numbers, encode, read_attributes, read_dimension
+from ..._design.columns import encode, read_dimension
 from ..._design.design import Design, assignment_dimensions
+from ..._design.frames import with_index_as_columns
 from ..._design.roles import coefficients_of
 from ..._engine.analysis import Analysis, analyse, analyse_estimate
 from ..._errors import DesignError, quoted
@@ -26,39 +28,58 @@ from ..._models import counterfactual
 from ..._models.estimate import as_floats
 from ..._models.model import Model
 from ..._models.regression import glm, informative_rows, least_squares
-from .redraw import Sample, Sampler, describe_redraw, redraw_treatment
+from .redraw import Sample, Sampler, describe_redraw, donor_rows, is_complete, redraw_binary, redraw_by_parts
+from .treatment import Drawn, read_treatment
 
 Assign = Callable[[pd.DataFrame, np.random.Generator], Any]
 
 _TOLERANCE = 1e-9
 _UNITS = ("units",)
+# Its name in each draw's own analysis. No column of the user's is called so.
+_TREATMENT = "\0treatment"
+
+
+class Run(NamedTuple):
+    # Which of the treatment's coefficients the draw has. They lead the analysis.
+    present: Array
+    estimates: Array
+    analysis: Analysis
 
 
 class Experiment:
     def __init__(
-        self, model: Model, treatment: str, design: Design, assign: Assign | None, rng: np.random.Generator
+        self,
+        model: Model,
+        treatment: Any,
+        coefficient: str | None,
+        design: Design,
+        assign: Assign | None,
+        rng: np.random.Generator,
     ) -> None:
-        estimate = model.estimate
-        self.model, self._treatment, self._assign = model, treatment, assign
-        self.observed = _treatment_values(model, treatment, design, assign)
-        self.position = _own_coefficient(model, treatment)
+        if design.method == "subsample":
+            raise DesignError("`method` 'subsample' states no assignment to redraw. Pass the study's own design.")
+        estimate, self.model, self._assign = model.estimate, model, assign
         self._fitted = counterfactual.checked_regressors(model)
-        self._line = self._regressors_as_a_line()
+        self.treatment = read_treatment(model, treatment, coefficient, design, self._fitted)
+        self.positions, n_rows = self.treatment.positions, len(self._fitted)
         self.original = analyse_estimate(estimate, design)
-        self._design = _for_one_coefficient(self.original, treatment, self.position)
-        self._assigned = _assigned_dimensions(self.original, self.position)
-        self._attributes = read_attributes(estimate.data, design.attributes)
-        self._weights = model.weights if estimate.frequency is None else np.ones(len(self.observed))
+        self._design = _for_the_treatment(self.original, self.positions[0])
+        self._assigned = _assigned_dimensions(self.original, self.positions[0])
+        self._attributes = estimate.columns.attributes(design.attributes)
+        self._weights = model.weights if estimate.frequency is None else np.ones(n_rows)
 
         partitions: dict[Hashable, Groups] = {
             d: read_dimension(estimate.data, d, ranked=True) for d in design.dimensions
         }
         partitions.update(enumerate(estimate.fixed_effects))
-        periods = [encode(estimate.data[name]) for name in estimate.regressors if name in model.categorical]
-        # Within a cluster, rows line up by the fixed effects first, so that year meets year.
-        keys = [groups.codes for groups in (*estimate.fixed_effects, *periods)]
-        self._order = np.argsort(np.lexsort([np.arange(len(self.observed)), *keys[::-1]]))
-        rows = np.arange(len(self.observed))
+        self._order = self._line_up([partitions[d] for d in self._assigned])
+        self._complete = is_complete([partitions[d] for d in self._assigned])
+        if not (self._complete or self.treatment.can_be_split or assign):
+            raise DesignError(
+                f"Some cells of {quoted(self._assigned)} are empty, so this treatment cannot be swapped between their "
+                "clusters. Pass a function as `assign`."
+            )
+        rows = np.arange(n_rows)
         if estimate.frequency is not None:
             rows = np.repeat(rows, estimate.frequency.astype(int))
         partitions = {key: Groups(groups.codes[rows], groups.count) for key, groups in partitions.items()}
@@ -71,34 +92,52 @@ class Experiment:
             self._stages.append((_UNITS, of_units))
         self._sampler = Sampler(Sample(rows, partitions), self._stages, rng)
 
+    def _line_up(self, assigned: list[Groups]) -> Array:
+        """Each row's rank. Within a cluster, rows line up by the fixed effects first, so that year meets year."""
+        model, estimate = self.model, self.model.estimate
+        categories = [name for name in estimate.regressors if name in model.categorical]
+        keys = [*estimate.fixed_effects, *(encode(estimate.data[name]) for name in categories)]
+        if not self.treatment.is_binary:
+            labels = [name not in self.treatment.columns for name in categories]
+            keys = list(itertools.compress(keys, [True] * len(estimate.fixed_effects) + labels))
+            # Units inside a cluster come after the periods, or clusters of unequal size would fall out of step.
+            keys.sort(key=lambda key: any(is_nested(key, clusters) for clusters in assigned))
+        return np.argsort(np.lexsort([np.arange(len(estimate.data)), *(key.codes for key in keys[::-1])]))
+
     def describe(self) -> str:
-        how = "Treatment came from your function." if self._assign else describe_redraw(self._assigned)
+        how = describe_redraw(self._assigned, binary=self.treatment.is_binary, complete=self._complete)
+        how = "Treatment came from your function." if self._assign else how
+        if self.model.family == "iv":
+            how += " Here that means the instruments, and the endogenous regressors followed their first stage."
         if not self._stages:
             return f"{how} The rows stayed the same."
         sampled = " and ".join("units" if key == _UNITS else f"clusters of '{key}'" for key, _ in self._stages)
         return f"{how} The {sampled} were resampled from a population of copies of yours."
 
-    def run(self, deviations: Array, rng: np.random.Generator) -> tuple[float, Analysis] | None:
+    def run(self, deviations: Array | None, rng: np.random.Generator) -> Run | None:
         """One draw, with each unit's effect moved by its `deviations`. None if nothing can be estimated."""
         sample, model = self._sampler.draw(rng), self.model
         if sample is None:
             return None
-        rows, coef = sample.rows, model.estimate.coef
-        treatment = self._draw_treatment(sample, rng)
-        regressors, outcome = self._regressors(rows, treatment), model.outcome[rows]
+        rows, outcome = sample.rows, model.outcome[sample.rows]
+        drawn = self.treatment.drawn(rows, self._draw_treatment(sample, rng))
         if model.linear:
-            outcome = outcome + (regressors - self._fitted[rows]) @ coef + deviations[rows] * treatment
+            outcome = outcome + (drawn.regressors - self._fitted[rows]) @ model.estimate.coef
+            outcome = outcome if deviations is None else outcome + deviations[rows] * drawn.dose
         effects = [sample.partitions[k] for k in range(len(model.estimate.fixed_effects))]
-        fitted = self._refit(rows, regressors, outcome, effects)
+        # A rare period of an event study can be absent from a draw.
+        present = np.count_nonzero(drawn.regressors[:, self.positions], axis=0) > 0
+        fitted = self._refit(rows, drawn, outcome, effects, list(itertools.compress(self.positions, present)))
         if fitted is None:
             return None
-        # A second, unlisted coefficient keeps the other regressors' dimensions in the df, as in the real fit.
-        names = (self._treatment, "")[: 1 + isinstance(self._design.assignment, Mapping)]
-        coef, sandwich = fitted
-        chosen = np.eye(len(coef))[:, [-1] * len(names)]
+        (coef, sandwich), count = fitted, int(present.sum())
+        # A further, unlisted coefficient keeps the other regressors' dimensions in the df, as in the real fit.
+        names = (*(f"{_TREATMENT}[{k}]" for k in range(count)), *[""] * isinstance(self._design.assignment, Mapping))
+        columns = np.minimum(np.arange(len(names)), count - 1)
+        chosen = np.eye(len(coef))[:, columns - count]
         source = ArraySource(
-            sandwich.scores @ sandwich.bread[:, -1:],
-            np.ones((1, len(names))),
+            sandwich.scores @ sandwich.bread[:, -count:],
+            np.eye(count)[:, columns],
             {d: Clusters(sample.partitions[d]) for d in self._design.dimensions},
             n_slopes=model.estimate.n_slopes,
             fixed_effects=effects,
@@ -108,24 +147,29 @@ class Experiment:
                 {name: from_integers(factor.codes[rows]) for name, factor in self._attributes.factors.items()},
             ),
         )
-        columns = self._design.assignment or ()
-        return coef[-1], analyse(self._design, source, names, columns=columns, convention=model.estimate.convention)
+        listed = self._design.assignment or ()
+        analysis = analyse(self._design, source, names, columns=listed, convention=model.estimate.convention)
+        return Run(present, coef[-count:], analysis)
 
     def _refit(
-        self, rows: Array, regressors: Array, outcome: Array, effects: list[Groups]
+        self, rows: Array, drawn: Drawn, outcome: Array, effects: list[Groups], wanted: list[int]
     ) -> tuple[Array, Partialled] | None:
-        """The coefficients, with the treatment's last."""
-        model, weights = self.model, self._weights[rows]
+        """The coefficients, with the `wanted` ones last."""
+        if not wanted:
+            return None
+        model, weights, width = self.model, self._weights[rows], drawn.regressors.shape[1]
         offset = np.zeros(len(rows)) if model.offset is None else model.offset[rows]
-        # Last, so that it is the column to go if it is collinear with others.
-        regressors = np.roll(regressors, -1 - self.position, axis=1)
-        if model.linear:
-            fit = least_squares(regressors, outcome - offset, weights, effects, tolerance=_TOLERANCE)
-        else:
-            # A resampled group whose outcomes are all alike says nothing, and would stop convergence.
-            weights = weights * informative_rows(effects, outcome, model.family, None, False)[0]
-            used = np.flatnonzero(weights)
-            try:
+        # Last, so that they are the columns to go if they are collinear with others.
+        regressors = drawn.regressors[
+            :, [*(k for k in np.roll(range(width), -1 - wanted[-1]) if k not in wanted), *wanted]
+        ]
+        try:
+            if model.linear:
+                fit = least_squares(regressors, outcome - offset, weights, effects, drawn.instruments, _TOLERANCE)
+            else:
+                # A resampled group whose outcomes are all alike says nothing, and would stop convergence.
+                weights = weights * informative_rows(effects, outcome, model.family, None, False)[0]
+                used = np.flatnonzero(weights)
                 fit = glm(
                     model.family,
                     regressors[used],
@@ -137,84 +181,52 @@ class Experiment:
                     start=model.index[rows[used]],
                     tolerance=_TOLERANCE,
                 )
-            except ValueError:
-                return None
-        if regressors.shape[1] - 1 not in fit.kept:
+        except ValueError:
+            return None
+        if not set(range(width - len(wanted), width)) <= set(fit.kept):
             return None
         return fit.coef, fit.sandwich if model.linear else fit.sandwich.spread(weights > 0)
 
-    def _draw_treatment(self, sample: Sample, rng: np.random.Generator) -> Array:
-        rows = sample.rows
-        if self._assign is None:
-            dimensions = [sample.partitions[d] for d in self._assigned]
-            return redraw_treatment(self.observed[rows], dimensions, self._order[rows], rng)
-        frame = self.model.estimate.data.iloc[rows].reset_index(drop=True)
+    def _draw_treatment(self, sample: Sample, rng: np.random.Generator) -> pd.DataFrame:
+        rows, observed = sample.rows, self.treatment.columns
+        if self._assign is not None:
+            return self._assigned_by(self._assign, sample, rng)
+        dimensions, order = [sample.partitions[d] for d in self._assigned], self._order[rows]
+        if self._complete and not self.treatment.is_binary:
+            return observed.iloc[rows[donor_rows(dimensions, order, rng)]]
+        values = observed.to_numpy(float)[rows]
+        redraw = redraw_binary if self.treatment.is_binary else redraw_by_parts
+        return pd.DataFrame(redraw(values, dimensions, order, rng), columns=observed.columns)
+
+    def _assigned_by(self, assign: Assign, sample: Sample, rng: np.random.Generator) -> pd.DataFrame:
+        rows, names = sample.rows, list(self.treatment.columns)
+        frame = with_index_as_columns(self.model.estimate.data).iloc[rows].reset_index(drop=True)
         fresh = {
             d: sample.partitions[d].codes for d in self._design.dimensions if d in sample.relabelled and d in frame
         }
         frame = frame.assign(**fresh)
         frame.attrs["relabelled"] = list(fresh)
-        treatment = as_floats("assign", self._assign(frame, rng))
-        if treatment.shape != rows.shape or not np.isfinite(treatment).all():
-            raise DesignError(f"`assign` must return one finite number for each of the {len(rows):,} rows it is given.")
-        return treatment
-
-    def _regressors_as_a_line(self) -> tuple[Array, Array] | None:
-        """Under a 0/1 treatment the formula need be evaluated only twice, not in every draw."""
-        levels = counterfactual.levels(self.model, self._treatment)
-        if levels is not None and counterfactual.is_binary(levels):
-            zero, one = (counterfactual.at_level(self.model, self._treatment, level, self._fitted) for level in levels)
-            return zero, one - zero
-        return None
-
-    def _regressors(self, rows: Array, treatment: Array) -> Array:
-        if self._line is not None and np.isin(treatment, [0, 1]).all():
-            return self._line[0][rows] + treatment[:, None] * self._line[1][rows]
-        regressors = np.empty((len(rows), self._fitted.shape[1]))
-        copy = pd.Series(rows).groupby(rows).cumcount().to_numpy()
-        for layer in (copy == k for k in range(copy.max() + 1)):
-            values = self.observed.copy()
-            values[rows[layer]] = treatment[layer]
-            regressors[layer] = counterfactual.regressors_at(self.model, self._treatment, values)[rows[layer]]
-        return regressors
+        given = assign(frame, rng)
+        if self.treatment.is_quantity:
+            given = as_floats("assign", given)
+            if given.shape != rows.shape or not np.isfinite(given).all():
+                raise DesignError(
+                    f"`assign` must return one finite number for each of the {len(rows):,} rows it is given."
+                )
+        if len(names) == 1 and np.shape(given) == rows.shape:
+            given = pd.DataFrame({names[0]: pd.Series(given).array})
+        if not isinstance(given, pd.DataFrame) or len(given) != len(rows) or not set(names) <= set(given.columns):
+            raise DesignError(f"`assign` must return {quoted(names)} for each of the {len(rows):,} rows it is given.")
+        return given[names]
 
 
-def _treatment_values(model: Model, treatment: str, design: Design, assign: Assign | None) -> Array:
-    if model.family == "iv":
-        raise DesignError(
-            "An endogenous treatment cannot be redrawn. Check the reduced form, with the instrument as `treatment`."
-        )
-    if design.method == "subsample":
-        raise DesignError("`method` 'subsample' states no assignment to redraw. Pass the study's own design.")
-    if treatment in design.attributes or treatment in design.dimensions:
-        raise DesignError(f"The treatment '{treatment}' cannot also be an attribute or a dimension of the design.")
-    values = as_numbers(counterfactual.observed(model, treatment))
-    if values is None:
-        raise DesignError(f"The treatment '{treatment}' must be numeric or logical.")
-    if assign is None and not np.isin(values, [0, 1]).all():
-        raise DesignError(
-            f"'{treatment}' is not 0/1, so the design does not say how to redraw it. Pass a function as `assign`."
-        )
-    return values
-
-
-def _own_coefficient(model: Model, treatment: str) -> int:
-    positions = coefficients_of(treatment, model.estimate.names)
-    if len(positions) != 1:
-        raise DesignError(
-            f"'{treatment}' needs exactly one coefficient of its own, among {quoted(model.estimate.names)}. "
-            "If the treatment is a product, such as treated times post, make it a column."
-        )
-    return positions[0]
-
-
-def _for_one_coefficient(original: Analysis, treatment: str, position: int) -> Design:
+def _for_the_treatment(original: Analysis, position: int) -> Design:
     """With shares in place of counts, which a larger draw could exceed."""
     design = original.design
     assignment: Any = design.assignment
     if isinstance(assignment, Mapping):
         own = [d for d, chosen in original.roles.whole.items() if chosen is None or position in chosen]
-        assignment = {**assignment, treatment: own}
+        assignment = {**assignment, _TREATMENT: own}
     return design.replace(
         assignment=assignment,
         sampling=None if design.sampling is None else original.shares,

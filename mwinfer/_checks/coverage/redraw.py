@@ -2,12 +2,15 @@
 
 from __future__ import annotations
 
+import functools
+import math
 from collections.abc import Hashable, Mapping, Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
 
 from ..._core.groups import Array, Groups, from_integers, intersect, is_nested
+from ..._core.sums import group_sums
 
 
 @dataclass(frozen=True)
@@ -56,29 +59,57 @@ class Sampler:
         return replace(sample, rows=self.whole.rows[sample.rows])
 
 
-def redraw_treatment(observed: Array, dimensions: Sequence[Groups], order: Array, rng: np.random.Generator) -> Array:
+def redraw_binary(observed: Array, dimensions: Sequence[Groups], order: Array, rng: np.random.Generator) -> Array:
     """A 0/1 treatment with the observed share on average, clustered on `dimensions`."""
     if not dimensions:
         return (rng.random(len(observed)) < observed.mean()).astype(float)
     if len(dimensions) > 1:
         chance = observed.mean() ** (1 / len(dimensions))
         return np.prod([(rng.random(d.count) < chance)[d.codes] for d in dimensions], axis=0).astype(float)
-    # Each cluster takes a random cluster's path, which keeps staggered adoption and partial take-up.
-    (clusters,) = dimensions
-    ranked = np.argsort(clusters.codes * (order.max() + 1) + order, kind="stable")
-    codes, sizes = clusters.codes[ranked], np.bincount(clusters.codes)
-    starts = np.cumsum(sizes) - sizes
-    donors = rng.integers(clusters.count, size=clusters.count)[codes]
-    position = (np.arange(len(codes)) - starts[codes] + rng.random(clusters.count)[codes]) / sizes[codes]
-    treatment = np.empty(len(observed))
-    treatment[ranked] = observed[ranked][starts[donors] + (position * sizes[donors]).astype(int)]
-    return treatment
+    return observed[donor_rows(dimensions, order, rng)]
 
 
-def describe_redraw(dimensions: Sequence[str]) -> str:
+def donor_rows(dimensions: Sequence[Groups], order: Array, rng: np.random.Generator) -> Array:
+    """Each cluster takes a random cluster's path, which keeps staggered adoption and partial take-up.
+
+    With several dimensions, each cell takes that of the cell where its clusters' donors meet, so all must exist.
+    """
     if not dimensions:
-        return "Treatment was redrawn independently for each unit, at the observed share."
-    if len(dimensions) == 1:
-        return f"Each cluster of '{dimensions[0]}' took the observed treatment of a random cluster."
+        return rng.integers(len(order), size=len(order))
+    counts = [d.count for d in dimensions]
+    cells = Groups(np.ravel_multi_index([d.codes for d in dimensions], counts), math.prod(counts))
+    ranked = np.argsort(cells.codes * (order.max() + 1) + order, kind="stable")
+    codes, sizes = cells.codes[ranked], np.bincount(cells.codes)
+    starts = np.cumsum(sizes) - sizes
+    donors = np.ravel_multi_index([rng.integers(d.count, size=d.count)[d.codes[ranked]] for d in dimensions], counts)
+    position = (np.arange(len(codes)) - starts[codes] + rng.random(cells.count)[codes]) / sizes[codes]
+    rows = np.empty(len(order), np.intp)
+    rows[ranked] = ranked[starts[donors] + (position * sizes[donors]).astype(int)]
+    return rows
+
+
+def is_complete(dimensions: Sequence[Groups]) -> bool:
+    return not dimensions or functools.reduce(intersect, dimensions).count == math.prod(d.count for d in dimensions)
+
+
+def redraw_by_parts(observed: Array, dimensions: Sequence[Groups], order: Array, rng: np.random.Generator) -> Array:
+    """Each dimension's cluster means, and then each cell's remainder, come from donors of their own."""
+    left, drawn = observed.copy(), np.zeros(observed.shape)
+    for d in dimensions:
+        means = group_sums(left, d) / d.sizes()[:, None]
+        left -= means[d.codes]
+        drawn += rng.choice(means, d.count)[d.codes]
+    drawn += left[donor_rows([functools.reduce(intersect, dimensions)], order, rng)]
+    return drawn.clip(observed.min(axis=0), observed.max(axis=0))
+
+
+def describe_redraw(dimensions: Sequence[str], *, binary: bool, complete: bool) -> str:
     listed = " and ".join(f"'{d}'" for d in dimensions)
-    return f"Clusters of {listed} were drawn independently, and a unit was treated if all of its clusters were."
+    if not dimensions:
+        how = "at the observed share" if binary else "from the observed values"
+        return f"Treatment was redrawn independently for each unit, {how}."
+    if len(dimensions) == 1 or (complete and not binary):
+        return f"Each cluster of {listed} took the observed treatment of a random cluster."
+    if binary:
+        return f"Clusters of {listed} were drawn independently, and a unit was treated if all of its clusters were."
+    return f"Treatment was split into a part for each of {listed} and a remainder, and each came from a random cluster."

@@ -1,0 +1,158 @@
+"""What is redrawn in a study, and the regressors that follow from a draw."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from ..._core.groups import Array
+from ..._design.columns import as_numbers
+from ..._design.design import Design
+from ..._design.roles import coefficients_of
+from ..._errors import DesignError, quoted, suggestion
+from ..._hosts.formulas import variables_in
+from ..._models import counterfactual
+from ..._models.model import Model
+from ..._models.regression import least_squares
+
+
+@dataclass(frozen=True)
+class Drawn:
+    regressors: Array
+    # The amount of treatment, where it is one number.
+    dose: Array | None
+    # With the exogenous regressors.
+    instruments: Array | None = None
+
+
+class Treatment:
+    """One or more variables of the formula."""
+
+    def __init__(self, model: Model, variables: Sequence[str], fitted: Array, coefficient: str | None) -> None:
+        self._model, self._fitted = model, fitted
+        # An event study always loses some level as collinear, and that level stays out in every draw.
+        columns = {name: counterfactual.observed(model, name, whole=False) for name in variables}
+        self.columns = pd.DataFrame({name: values.array for name, values in columns.items()})
+        self.dose = as_numbers(self.columns.iloc[:, 0]) if len(variables) == 1 else None
+        self.is_binary = self.dose is not None and bool(np.isin(self.dose, [0, 1]).all())
+        self.is_quantity = self.dose is not None and (self.is_binary or variables[0] not in model.categorical)
+        self.dose, self.can_be_split = self.dose if self.is_quantity else None, self.is_quantity
+        self._line = self._regressors_as_a_line(variables[0]) if self.is_binary else None
+        self._moved = {name: self._columns_moved_by(name) for name in variables}
+        if np.sum(list(self._moved.values()), axis=0).max() > 1:
+            raise DesignError(
+                f"Some term joins two of {quoted(variables)}, so they cannot be redrawn as separate columns."
+            )
+        names = model.estimate.names
+        own = [k for name in variables for k in coefficients_of(name, names)]
+        moved: list[int] = np.flatnonzero(np.any(list(self._moved.values()), axis=0)).tolist()
+        if not moved:
+            raise DesignError(f"No coefficient depends on {quoted(variables)}.")
+        self.positions = own or moved if coefficient is None else _chosen(coefficient, moved, names)
+
+    def drawn(self, rows: Array, values: pd.DataFrame) -> Drawn:
+        dose = values.iloc[:, 0].to_numpy(float) if self.is_quantity else None
+        if self._line is not None and dose is not None and np.isin(dose, [0, 1]).all():
+            return Drawn(self._line[0][rows] + dose[:, None] * self._line[1][rows], dose)
+        regressors, copy = self._fitted[rows], pd.Series(rows).groupby(rows).cumcount().to_numpy()
+        # The formula is evaluated on the user's own rows, once for each copy of them in the sample.
+        for layer in (copy == k for k in range(copy.max() + 1)):
+            source = np.arange(len(self._fitted))
+            source[rows[layer]] = len(source) + np.flatnonzero(layer)
+            for name, moved in self._moved.items():
+                pool = pd.concat([self.columns[name], values[name]], ignore_index=True)
+                changed = pool.to_numpy(float)[source] if self.is_quantity else pool.array.take(source)
+                found = counterfactual.regressors_at(self._model, name, changed)
+                regressors[np.ix_(layer, moved)] = found[np.ix_(rows[layer], moved)]
+        return Drawn(regressors, dose)
+
+    def _regressors_as_a_line(self, name: str) -> tuple[Array, Array]:
+        """Under a 0/1 treatment the formula need be evaluated only twice, not in every draw."""
+        levels = list(self.columns[name].drop_duplicates().sort_values())
+        if len(levels) < 2:
+            raise DesignError(f"'{name}' takes a single value on the rows of the fit.")
+        zero, one = (counterfactual.at_level(self._model, name, level, self._fitted) for level in levels)
+        return zero, one - zero
+
+    def _columns_moved_by(self, name: str) -> Array:
+        if self._line is not None:
+            return np.count_nonzero(self._line[1], axis=0) > 0
+        moved, rng = np.zeros(self._fitted.shape[1], bool), np.random.default_rng(0)
+        for _ in range(3):
+            shuffled = self.columns[name].array.take(rng.permutation(len(self._fitted)))
+            moved |= ~np.isclose(counterfactual.regressors_at(self._model, name, shuffled), self._fitted, 1e-9, 0).all(
+                axis=0
+            )
+        return moved
+
+
+class Instrumented:
+    """The instruments are redrawn. Each row keeps both of its errors, and the first stage carries the change."""
+
+    def __init__(self, model: Model, variables: Sequence[str], fitted: Array, coefficient: str | None) -> None:
+        if model.instruments is None:
+            raise DesignError(
+                "This fit does not give its instruments. Check the reduced form, with the instrument as `treatment`."
+            )
+        found, names = model.instruments(), model.estimate.names
+        self.columns = found.excluded.astype(float).reset_index(drop=True)
+        self._fitted, self._endogenous = fitted, list(found.endogenous)
+        self._exogenous = np.delete(fitted, self._endogenous, axis=1)
+        choices = [*(names[k] for k in self._endogenous), *map(str, self.columns)]
+        for name in variables:
+            if not any(coefficients_of(name, [choice]) or variables_in(choice, [name]) for choice in choices):
+                raise DesignError(
+                    f"After IV, `treatment` names an endogenous regressor or an instrument, among {quoted(choices)}, "
+                    f"and not '{name}'."
+                )
+        named = [k for name in variables for k in coefficients_of(name, names) if k in self._endogenous]
+        self.positions = (
+            named or self._endogenous if coefficient is None else _chosen(coefficient, self._endogenous, names)
+        )
+        self.is_quantity, self.can_be_split = self.columns.shape[1] == 1, True
+        self.is_binary = self.is_quantity and bool(np.isin(self.columns, [0, 1]).all())
+        self.dose = fitted[:, self.positions[0]] if len(self.positions) == 1 else None
+        every = np.hstack([self._exogenous, self.columns])
+        slopes = np.zeros((every.shape[1], len(self._endogenous)))
+        for j, k in enumerate(self._endogenous):
+            stage = least_squares(every, fitted[:, k], model.weights, model.estimate.fixed_effects)
+            slopes[stage.kept, j] = stage.coef
+        self._slopes = slopes[self._exogenous.shape[1] :]
+
+    def drawn(self, rows: Array, values: pd.DataFrame) -> Drawn:
+        regressors, instruments = self._fitted[rows], values.to_numpy(float)
+        regressors[:, self._endogenous] += (instruments - self.columns.to_numpy()[rows]) @ self._slopes
+        dose = None if self.dose is None else regressors[:, self.positions[0]]
+        return Drawn(regressors, dose, np.hstack([self._exogenous[rows], instruments]))
+
+
+def read_treatment(
+    model: Model, treatment: Any, coefficient: str | None, design: Design, fitted: Array
+) -> Treatment | Instrumented:
+    variables = list(dict.fromkeys(treatment)) if isinstance(treatment, list | tuple) else [treatment]
+    if not variables or not all(isinstance(name, str) for name in variables):
+        raise DesignError(f"`treatment` takes the name of a column, or a list of them, not {treatment!r}.")
+    if model.family != "iv" and treatment in model.estimate.names and treatment not in model.variables:
+        # One coefficient of an event study, which names its variable.
+        inside = variables_in(treatment, model.variables)
+        variables, coefficient = (
+            (list(inside), coefficient or treatment) if len(inside) == 1 else (variables, coefficient)
+        )
+    for name in variables:
+        if name in design.attributes or name in design.dimensions:
+            raise DesignError(f"The treatment '{name}' cannot also be an attribute or a dimension of the design.")
+    return (Instrumented if model.family == "iv" else Treatment)(model, variables, fitted, coefficient)
+
+
+def _chosen(coefficient: str, positions: Sequence[int], names: Sequence[str]) -> list[int]:
+    among = [names[k] for k in positions]
+    if coefficient not in among:
+        raise DesignError(
+            f"`coefficient` must be one of the treatment's, {quoted(among)}, not {coefficient!r}."
+            f"{suggestion(coefficient, among)}"
+        )
+    return [names.index(coefficient)]

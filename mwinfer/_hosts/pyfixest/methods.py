@@ -1,0 +1,128 @@
+"""Wrap pyfixest's public methods so that they honour a Design, and leave every other `vcov=` alone."""
+
+from __future__ import annotations
+
+from types import ModuleType
+from typing import Any
+
+from ..._design.design import Design
+from ..._engine.distributions import dfs_differ
+from ..._engine.inference import quiet_result
+from ..._engine.result import Result
+from ..._errors import DesignError, check_choice, emit
+from ..wrapping import Method, handled, wrap
+from . import event_studies, layout, reading, rows, writing
+
+
+def extend_estimators(estimation: ModuleType) -> None:
+    under_a_design = {
+        "get_inference": _get_inference,
+        "tidy": _tidy,
+        "confint": _confint,
+        "wald_test": _wald_test,
+        "update": _update,
+        **dict.fromkeys(["wildboottest", "ritest", "ccv", "decompose", "evalue", "pvalue_savi"], _refuse),
+    }
+    single = getattr(estimation, "Feols", None)
+    for name, wrapper in under_a_design.items():
+        wrap(single, name, _only_under_a_design(wrapper))
+    wrap(single, "__init__", _init)
+    wrap(single, "vcov", _vcov)
+    wrap(getattr(estimation, "Feiv", None), "first_stage", _only_under_a_design(_first_stage))
+    wrap(getattr(estimation, "FixestMulti", None), "vcov", _multiple_vcov)
+
+
+def extend_event_studies(module: ModuleType) -> None:
+    wrap(module, "_compute_lincomb_stats", event_studies.combination)
+
+
+def _only_under_a_design(wrapper: Method) -> Method:
+    def method(original: Method, fit: Any, *args: Any, **kwargs: Any) -> Any:
+        result = writing.applied_result(fit)
+        return original(fit, *args, **kwargs) if result is None else wrapper(original, result, fit, *args, **kwargs)
+
+    return method
+
+
+def _init(original: Method, fit: Any, *args: Any, **kwargs: Any) -> None:
+    original(fit, *args, **kwargs)
+    rows.remember_index(fit)
+
+
+def _vcov(original: Method, fit: Any, vcov: Any, *args: Any, **kwargs: Any) -> Any:
+    if isinstance(vcov, Design):
+        given = handled(original, ["vcov", "vcov_kwargs", "data"], fit, vcov, *args, **kwargs)
+        _apply([fit], vcov, given.get("vcov_kwargs"), given.get("data"))
+        return fit
+    if writing.applied_result(fit) is None:
+        return original(fit, vcov, *args, **kwargs)
+    with writing.without_result(fit):
+        return original(fit, vcov, *args, **kwargs)
+
+
+def _multiple_vcov(original: Method, fits: Any, vcov: Any, *args: Any, **kwargs: Any) -> Any:
+    if not isinstance(vcov, Design):
+        with writing.unchanged_on_failure(filter(writing.applied_result, fits.to_list())):
+            return original(fits, vcov, *args, **kwargs)
+    given = handled(original, ["vcov", "vcov_kwargs"], fits, vcov, *args, **kwargs)
+    _apply(list(filter(layout.has_coefficients, fits.to_list())), vcov, given.get("vcov_kwargs"), None)
+    return fits
+
+
+def _apply(fits: list[Any], design: Design, vcov_kwargs: Any, data: Any) -> None:
+    if vcov_kwargs:
+        raise DesignError("`vcov_kwargs` has no meaning with a design.")
+    with writing.unchanged_on_failure(fits):
+        for fit in fits:
+            result = quiet_result(reading.read_estimate(fit, design.hessian, data), design)
+            emit(result.warnings)
+            writing.apply_result(fit, result)
+            if layout.first_stage(fit) is not None:
+                writing.apply_to_first_stage(fit, quiet_result(reading.first_stage_estimate(fit, data), design))
+
+
+def _first_stage(original: Method, result: Result, fit: Any, *args: Any, **kwargs: Any) -> None:
+    handled(original, [], fit, *args, **kwargs)
+    with writing.unchanged_on_failure([fit]):
+        with writing.plain_inference(fit):
+            original(fit)
+        writing.apply_to_first_stage(fit, quiet_result(reading.first_stage_estimate(fit, None), result.design))
+
+
+def _get_inference(original: Method, result: Result, fit: Any, *args: Any, **kwargs: Any) -> None:
+    writing.set_inference(fit, result, **handled(original, ["alpha"], fit, *args, **kwargs))
+
+
+def _tidy(original: Method, result: Result, fit: Any, *args: Any, **kwargs: Any) -> Any:
+    table = original(fit, **handled(original, ["alpha"], fit, *args, **kwargs))
+    return table.assign(df=result._dfs) if dfs_differ(result._dfs) else table
+
+
+def _confint(original: Method, result: Result, fit: Any, *args: Any, **kwargs: Any) -> Any:
+    selection = ["keep", "drop", "exact_match"]
+    given = handled(original, [*selection, "alpha", "joint", "seed", "reps", "inference_type"], fit, *args, **kwargs)
+    kind = check_choice("inference_type", given.get("inference_type", "regular"), ["regular", "simult"])
+    fit.get_inference()
+    kept, joint = original(fit, **{name: given[name] for name in selection}).index, given["joint"] or kind == "simult"
+    return result.confint(given["alpha"], kept, joint=joint, seed=given["seed"], reps=given["reps"]).rename_axis(None)
+
+
+def _wald_test(original: Method, result: Result, fit: Any, *args: Any, **kwargs: Any) -> Any:
+    return writing.wald_test(fit, result, **handled(original, ["R", "q", "distribution"], fit, *args, **kwargs))
+
+
+def _update(original: Method, result: Result, fit: Any, *args: Any, **kwargs: Any) -> Any:
+    given = handled(original, ["X_new", "y_new", "inplace"], fit, *args, **kwargs)
+    if given["inplace"]:
+        raise DesignError(
+            "update(inplace=True) would change the estimates and leave the design's variance behind, since the new "
+            "rows have no clusters. Fit again on all the rows."
+        )
+    return original(fit, **given)
+
+
+def _refuse(original: Method, result: Result, *args: Any, **kwargs: Any) -> Any:
+    raise DesignError(
+        f"{original.__name__}() does its own inference and cannot honour a design. "
+        'Switch the fit first, for example with fit.vcov({"CRV1": "state"}).'
+    )

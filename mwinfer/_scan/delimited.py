@@ -1,0 +1,109 @@
+"""CSV files as one DuckDB relation. They are parsed once, and each column's type is decided on all of its rows."""
+
+from __future__ import annotations
+
+import codecs
+import csv
+import functools
+import gzip
+import shutil
+from pathlib import Path
+from typing import IO, Any
+
+from .._errors import DesignError
+from .files import Opened, with_partitions
+from .paths import Files, as_pattern
+
+# In a column of numbers or dates these are missing values. In a column of text they stay, and draw a warning.
+_MISSING = "('', '.', 'NA', 'N/A', 'n/a', '#N/A', '#NA', '<NA>', 'NaN', 'nan', '-nan', 'NULL', 'null', 'None', 'NaT')"
+_EXPONENT = "([eE][-+]?[0-9]+)?"
+# In order of preference: what every value must match, and how to convert it.
+_TYPES = {
+    "whole": ("[-+]?[0-9]{1,18}", "CAST({} AS BIGINT)"),
+    "long": ("[-+]?[0-9]{1,38}", "CAST({} AS DECIMAL(38, 0))"),
+    "number": (rf"[-+]?(([0-9]+\.?[0-9]*|\.[0-9]+){_EXPONENT}|[iI]nf(inity)?)", "CAST({} AS DOUBLE)"),
+    "decimal comma": (f"[-+]?[0-9]+(,[0-9]+)?{_EXPONENT}", "CAST(replace({}, ',', '.') AS DOUBLE)"),
+    "logical": ("(?i)true|false", "CAST({} AS BOOLEAN)"),
+    "date": ("[0-9]{4}-[0-9]{2}-[0-9]{2}", "CAST({} AS DATE)"),
+    "time": (r"[0-9]{4}-[0-9]{2}-[0-9]{2}([ T][0-9]{2}:[0-9]{2}(:[0-9]{2}(\.[0-9]+)?)?)?", "CAST({} AS TIMESTAMP)"),
+}
+
+
+def open_delimited(connection: Any, files: Files, scratch: Path) -> Opened:
+    parts = [_read(connection, _as_utf8(path, scratch / f"{k}.csv"), path) for k, path in enumerate(files.paths)]
+    names = list(dict.fromkeys(name for _, own, _ in parts for name in own))
+    relations = []
+    for k, (relation, own, _) in enumerate(parts):
+        values = (f"f{own.index(name)}" if name in own else "CAST(NULL AS VARCHAR)" for name in names)
+        relations.append(relation.project(", ".join([*(f"{v} AS c{j}" for j, v in enumerate(values)), f"{k} AS file"])))
+    copy = scratch / "text.parquet"
+    functools.reduce(lambda first, second: first.union(second), relations).write_parquet(str(copy))
+    text = connection.read_parquet(as_pattern(copy), hive_partitioning=False)
+    # With commas between the columns, a comma in a number may as well separate thousands.
+    typed = _typed(text, len(names), decimal_commas=all(delimiter == ";" for *_, delimiter in parts))
+    copy = scratch / "typed.parquet"
+    text.project(", ".join([*typed, "file"])).write_parquet(str(copy))
+    relation = connection.read_parquet(as_pattern(copy), hive_partitioning=False)
+    partitions = {key: values for key, values in files.partitions.items() if key not in names}
+    relation = with_partitions(connection, relation, list(range(len(parts))), list(partitions.values()), len(names))
+    return Opened(relation, [*names, *partitions])
+
+
+def _open(path: Path, encoding: str | None = None) -> IO[Any]:
+    opener: Any = gzip.open if path.suffix.lower() == ".gz" else open
+    return opener(path, "rb") if encoding is None else opener(path, "rt", encoding=encoding, newline="")
+
+
+def _as_utf8(path: Path, copy: Path) -> Path:
+    with _open(path) as file:
+        if not file.read(2).startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE)):
+            return path
+    with _open(path, "utf-16") as source, copy.open("w", encoding="utf-8", newline="") as target:
+        shutil.copyfileobj(source, target)
+    return copy
+
+
+def _read(connection: Any, path: Path, shown: Path) -> tuple[Any, list[str], str]:
+    """Nothing is left to DuckDB's guesses, which may skip rows."""
+    try:
+        with _open(path, "utf-8-sig") as file:
+            # Excel may announce its delimiter on a line of its own.
+            before, line = next(
+                ((k, line) for k, line in enumerate(file) if line.strip() and line[:4] != "sep="), (0, "")
+            )
+    except UnicodeError:
+        raise DesignError(f"'{shown}' is not in UTF-8. Save it as 'CSV UTF-8'.") from None
+    splits = {mark: next(csv.reader([line], delimiter=mark, skipinitialspace=True), []) for mark in ",;\t|"}
+    delimiter = max(splits, key=lambda mark: len(splits[mark]))
+    names = [name.strip() or f"Unnamed: {k}" for k, name in enumerate(splits[delimiter])]
+    if len(names) < 2:
+        raise DesignError(
+            f"The first line of '{shown}' must name its columns, with commas, semicolons or tabs between."
+        )
+    repeated = [name for name in names if names.count(name) > 1]
+    if repeated:
+        raise DesignError(f"'{shown}' has several columns named '{repeated[0]}'. Rename all but one.")
+    options = {"delimiter": delimiter, "quotechar": '"', "escapechar": '"', "skiprows": before, "header": True}
+    columns = {f"f{k}": "VARCHAR" for k in range(len(names))}
+    relation = connection.read_csv(
+        as_pattern(path), auto_detect=False, columns=columns, hive_partitioning=False, **options
+    )
+    return relation, names, delimiter
+
+
+def _typed(text: Any, count: int, *, decimal_commas: bool) -> list[str]:
+    values = [f"(CASE WHEN trim(c{k}) IN {_MISSING} THEN NULL ELSE trim(c{k}) END)" for k in range(count)]
+    kinds = [kind for kind in _TYPES if decimal_commas or kind != "decimal comma"]
+    tests = [[f"bool_and(regexp_full_match({value}, '{_TYPES[kind][0]}'))" for kind in kinds] for value in values]
+    # A few rows rule out most of the types, and all rows then try the rest.
+    likely = text.limit(2000).aggregate(", ".join(f"[{', '.join(own)}]" for own in tests)).fetchall()[0]
+    tests = [
+        [test if fits is not False else "false" for test, fits in zip(*pair, strict=True)]
+        for pair in zip(tests, likely, strict=True)
+    ]
+    found = text.aggregate(", ".join(["count(*)", *(f"[{', '.join(own)}]" for own in tests)])).fetchall()[0][1:]
+    chosen = [next((kind for kind, fits in zip(kinds, own, strict=True) if fits), None) for own in found]
+    if "decimal comma" in chosen:
+        # Beside decimal commas, a point separates thousands.
+        chosen = [None if kind == "number" else kind for kind in chosen]
+    return [f"{_TYPES[kind][1].format(values[k]) if kind else f'c{k}'} AS c{k}" for k, kind in enumerate(chosen)]

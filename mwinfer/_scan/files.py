@@ -1,0 +1,119 @@
+"""Parquet files as one DuckDB relation, whose columns are named by position.
+
+DuckDB would cast every file to the first one's types. So files are grouped by their schemas, and each column gets
+a type that holds all of its values.
+"""
+
+from __future__ import annotations
+
+import functools
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, field
+from pathlib import Path
+from typing import Any
+
+import pandas as pd
+import pyarrow as pa
+from pyarrow import parquet
+
+from .._errors import DesignError
+from .paths import Files, as_pattern
+
+
+@dataclass(frozen=True)
+class Opened:
+    relation: Any
+    names: list[str]
+    # Why a column cannot be used.
+    conflicts: dict[str, str] = field(default_factory=dict)
+    # For each column that was stored as a categorical, a function that reads its pandas type.
+    categoricals: dict[str, Callable[[], Any]] = field(default_factory=dict)
+
+
+def open_parquet(connection: Any, files: Files) -> Opened:
+    groups: dict[tuple[tuple[str, Any], ...], list[int]] = {}
+    for k, path in enumerate(files.paths):
+        groups.setdefault(_fields(path), []).append(k)
+    kinds: dict[str, dict[Any, Path]] = {}
+    for fields, members in groups.items():
+        for name, kind in fields:
+            kinds.setdefault(name, {}).setdefault(kind, files.paths[members[0]])
+    partitions = {key: values for key, values in files.partitions.items() if key not in kinds}
+    common = {name: _common_type(list(found)) for name, found in kinds.items()}
+    relations = [
+        _read(connection, [files.paths[k] for k in members], [name for name, _ in fields], common, bool(partitions))
+        for fields, members in groups.items()
+    ]
+    relation = functools.reduce(lambda first, second: first.union(second), relations)
+    if partitions:
+        relation = with_partitions(
+            connection, relation, list(map(str, files.paths)), list(partitions.values()), len(kinds)
+        )
+    conflicts = {name: _conflict(name, kinds[name]) for name, kind in common.items() if kind is None}
+    categoricals: dict[str, Callable[[], Any]] = {
+        name: functools.partial(_categories, next(iter(found.values())), name)
+        for name, found in kinds.items()
+        if all(map(pa.types.is_dictionary, found))
+    }
+    return Opened(relation, [*kinds, *partitions], conflicts, categoricals)
+
+
+def _fields(path: Path) -> tuple[tuple[str, Any], ...]:
+    try:
+        schema = parquet.read_schema(path)
+    except (pa.ArrowException, OSError) as error:
+        raise DesignError(f"'{path}' cannot be read as Parquet: {str(error).splitlines()[0]}") from None
+    repeated = [name for name in schema.names if schema.names.count(name) > 1]
+    if repeated:
+        raise DesignError(f"The table has several columns named '{repeated[0]}'. Rename all but one.")
+    return tuple(zip(schema.names, schema.types, strict=True))
+
+
+def _common_type(kinds: list[Any]) -> str | None:
+    """DuckDB's name for it; "" if no cast is needed; None if there is none."""
+    kinds = [kind.value_type if pa.types.is_dictionary(kind) else kind for kind in kinds if not pa.types.is_null(kind)]
+    is_a = pa.types
+
+    def all_are(*tests: Any) -> bool:
+        return all(any(test(kind) for test in tests) for kind in kinds)
+
+    if all_are(is_a.is_string, is_a.is_large_string):
+        return "VARCHAR" if kinds else ""
+    if len(set(kinds)) == 1 or all_are(is_a.is_decimal):
+        return ""
+    if all_are(is_a.is_integer, is_a.is_boolean):
+        return "DECIMAL(20, 0)" if pa.uint64() in kinds else "BIGINT"
+    if all_are(is_a.is_integer, is_a.is_boolean, is_a.is_floating, is_a.is_decimal):
+        return "DOUBLE"
+    zoned = {getattr(kind, "tz", None) is not None for kind in kinds}
+    return "" if all_are(is_a.is_timestamp, is_a.is_date) and len(zoned) == 1 else None
+
+
+def _conflict(name: str, kinds: dict[Any, Path]) -> str:
+    listed = " but ".join(f"{kind} in '{path}'" for kind, path in kinds.items() if not pa.types.is_null(kind))
+    return f"'{name}' has the type {listed}. Give it one type in all of the files."
+
+
+def _read(connection: Any, paths: Sequence[Path], own: list[str], common: dict[str, str | None], tagged: bool) -> Any:
+    """Only positions and our own names enter the query."""
+    options = {"filename": "mwinfer_file"} if tagged else {}
+    relation = connection.read_parquet(list(map(as_pattern, paths)), hive_partitioning=False, **options)
+    values = []
+    for k, (name, kind) in enumerate(common.items()):
+        value = f"#{own.index(name) + 1}" if name in own and kind is not None else "NULL"
+        values.append(f"CAST({value} AS {kind}) AS c{k}" if kind else f"{value} AS c{k}")
+    return relation.project(", ".join(values + [f"#{len(own) + 1} AS file"] * tagged))
+
+
+def with_partitions(connection: Any, relation: Any, tags: list[Any], values: list[list[Any]], start: int) -> Any:
+    """Swap the column "file", which holds one of the `tags`, for that file's values of the partitions."""
+    columns = {f"c{start + k}": pa.array(own) for k, own in enumerate(values)}
+    lookup = connection.from_arrow(pa.table({"file": tags, **columns}))
+    joined = relation.set_alias("found").join(lookup.set_alias("folders"), "file")
+    return joined.project(", ".join(f"c{k}" for k in range(start + len(values))))
+
+
+def _categories(path: Path, name: str) -> pd.CategoricalDtype:
+    """Their order decides a regression's base level."""
+    file = parquet.ParquetFile(path)
+    return (file.read_row_group(0, [name]) if file.num_row_groups else file.read([name]))[name].to_pandas().dtype
