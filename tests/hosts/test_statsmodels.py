@@ -4,7 +4,9 @@ import pyfixest as pf
 import pytest
 import statsmodels.api as sm
 import statsmodels.formula.api as smf
-from support import MIXED, MODELS, assert_close
+from statsmodels.base._penalized import PenalizedMixin
+from statsmodels.tools import numdiff
+from support import MIXED, MODELS, TWO_WAY, assert_close, same, sum_over_pairs
 
 import mwinfer as mw
 
@@ -76,3 +78,92 @@ def test_weights_offsets_and_dummies_built_outside_the_data(data):
     assert_close(
         mw.vcov(sm.OLS(data.binary, dummies).fit(), MIXED, data), mw.vcov(pf.feols("binary ~ kind", data), MIXED)
     )
+
+
+def counts(data):
+    rng = np.random.default_rng(0)
+    return data.assign(c=rng.poisson(np.exp(1 + 0.4 * data.x2) * rng.gamma(2, 0.5, 400)) * (rng.random(400) > 0.3))
+
+
+@pytest.mark.parametrize(
+    "model",
+    [
+        "ZeroInflatedPoisson",
+        "ZeroInflatedNegativeBinomialP",
+        "ZeroInflatedGeneralizedPoisson",
+        "NegativeBinomial",
+        "NegativeBinomialP",
+        "GeneralizedPoisson",
+        "TruncatedLFPoisson",
+    ],
+)
+@pytest.mark.parametrize("inflation", ["logit", "probit"])
+def test_count_models_equal_their_own_likelihood(model, inflation, data):
+    """Derivatives of the log likelihood, which owe nothing to the model's scores or Hessian."""
+    data = counts(data).query("c > 0" if "Truncated" in model else "c >= 0")
+    options = {"inflation": inflation} if "Zero" in model else {}
+    fit = getattr(sm, model).from_formula("c ~ x2", data, **options).fit(disp=0, maxiter=2000, method="bfgs", gtol=1e-9)
+    result, coef = mw.vcov(fit, mw.Design("g", small_sample="none")), fit.params.to_numpy()
+    fit.model._transparams = False
+    influence = numdiff.approx_fprime(coef, fit.model.loglikeobs, centered=True) @ np.linalg.inv(
+        numdiff.approx_hess3(coef, fit.model.loglike)
+    )
+    assert_close(result, sum_over_pairs(influence, same(data.g)), 1e-3)
+
+
+def test_every_penalised_fit_is_refused(data):
+    class PenalisedLogit(PenalizedMixin, sm.Logit):
+        pass
+
+    glm, ols = smf.glm("count ~ x1 + x2", data, family=sm.families.Poisson()), smf.ols("y ~ x1 + x2 + z1", data)
+    fits = [
+        model.fit_regularized(alpha=0.1, **options)
+        for model in (glm, ols)
+        for options in ({}, {"refit": True}, {"L1_wt": 0})
+    ]
+    fits += [
+        smf.logit("binary ~ x1 + x2", data).fit_regularized(alpha=5, disp=0),
+        PenalisedLogit.from_formula("binary ~ x1 + x2", data).fit(disp=0),
+        glm.fit_constrained("x1 = 0"),
+        sm.regression.linear_model.OLSResults(ols, ols.fit().params * 0.9),
+    ]
+    for fit in fits:
+        with pytest.raises(mw.DesignError, match="penal"):
+            mw.vcov(fit, TWO_WAY)
+
+
+def test_a_fit_that_stopped_early_warns(data):
+    fit = smf.logit("binary ~ x1 + x2", data).fit(disp=0, method="bfgs", gtol=0.05)
+    assert "standard errors from the maximum" in mw.vcov(fit, TWO_WAY).warnings[0]
+
+
+def test_binomial_counts_equal_one_row_for_each_trial(data):
+    data, design = data.assign(yes=data["count"], no=data.w), TWO_WAY.replace(small_sample="none")
+    trials = pd.concat(
+        [data.loc[data.index.repeat(data[name])].assign(won=(name == "yes") * 1) for name in ("yes", "no")]
+    )
+    single = smf.glm("won ~ x1 + x2", trials.reset_index(), family=sm.families.Binomial()).fit()
+    for fit in (
+        smf.glm("yes + no ~ x1 + x2", data, family=sm.families.Binomial()).fit(),
+        sm.GLM(
+            data[["yes", "no"]],
+            data[["x1", "x2"]].assign(Intercept=1)[["Intercept", "x1", "x2"]],
+            sm.families.Binomial(),
+        ).fit(),
+    ):
+        for own in (design, design.replace(small_sample="jackknife")):
+            assert_close(mw.vcov(fit, own, data.sample(frac=1, random_state=1)), mw.vcov(single, own), 1e-6)
+        assert_close(mw.ape(fit, "x2", design, data=data), mw.ape(single, "x2", design), 1e-6)
+
+
+def test_boolean_and_text_outcomes(data):
+    data = data.assign(flag=data.binary == 1, word=np.where(data.binary, "yes", "no"))
+    expected = mw.vcov(smf.logit("binary ~ x1", data).fit(disp=0), TWO_WAY)
+    fits = [
+        smf.glm(f"{outcome} ~ x1", data, family=sm.families.Binomial()).fit()
+        for outcome in ("flag", "word", "I(binary > 0)")
+    ]
+    for fit in (*fits, sm.Logit(data.flag, sm.add_constant(data.x1)).fit(disp=0)):
+        assert_close(mw.vcov(fit, TWO_WAY, data), expected, 1e-6)
+        with pytest.raises(mw.DesignError, match="cannot be matched"):
+            mw.vcov(fit, TWO_WAY, data.sort_values("z1", ignore_index=True))
