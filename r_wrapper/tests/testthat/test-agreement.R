@@ -242,3 +242,18 @@ for (host in c("lm", "feols")) {
     }
   })
 }
+
+test_that("the coverage check redraws instruments and event times as Python does", {
+  skip_without_fixest()
+  testthat::skip_if_not_installed("AER")
+  d <- example_data()
+  d$period <- d$g %% 3
+  errors <- function(fit, treatment) quietly(mw_check_coverage(fit, treatment, mw_design(~g), 10, 1))$mean_se
+  python <- "mw.check_coverage(pf.feols('%s', d), '%s', mw.Design('g'), 10, 1)[['mean_se']]"
+  expected <- c(in_python(d, sprintf(python, "y ~ x2 | x1 ~ instrument", "x1")))
+  expect_equal(errors(fixest::feols(y ~ x2 | x1 ~ instrument, d), "x1"), expected, tolerance = 1e-6)
+  expect_equal(errors(AER::ivreg(y ~ x1 + x2 | instrument + x2, data = d), "x1"), expected, tolerance = 1e-6)
+  expected <- c(in_python(d, sprintf(python, "y ~ i(period, ref=0)", "period")))
+  expect_equal(errors(fixest::feols(y ~ i(period, ref = 0), d), "period"), expected, tolerance = 1e-6)
+  expect_equal(errors(lm(y ~ factor(period), d), "period"), expected, tolerance = 1e-6)
+})

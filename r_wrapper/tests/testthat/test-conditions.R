@@ -40,7 +40,7 @@ test_that("the engine's errors and warnings are R conditions", {
   expect_warning(variance <- mw_vcov(fit, mw_design(~kind)), "only 3 clusters", class = "mwinfer_warning")
   expect_match(attr(variance, "warnings"), "`mw_check_coverage()`", fixed = TRUE)
   expect_warning(mw_vcov(lm(y ~ by_g, d), mw_design(~ g + h, assignment = ~h)), "constant within 'g'")
-  expect_warning(mw_vcov(lm(y ~ I(g == 1), d), mw_design(~g)), "of the weight")
+  expect_warning(mw_vcov(lm(y ~ I(g == 1), d), mw_design(~g)), "may cover only")
   expect_warning(mw_vcov(glm(binary ~ x1, binomial("cloglog"), d), two_way), "expected Hessian")
 })
 
@@ -95,4 +95,16 @@ test_that("mw_install takes a path or a git URL, and nothing else", {
   withr::local_envvar(WORKON_HOME = withr::local_tempfile(), RETICULATE_PYTHON = NA, PYTHONPATH = NA)
   expect_message(mw_install(source), "installed")
   expect_identical(run_r("cat(mwinfer::mw_available())"), "TRUE")
+})
+
+test_that("doubtful labels and perfect predictors warn", {
+  skip_without_engine()
+  d <- example_data()
+  d$state <- paste0(ifelse(seq_len(nrow(d)) %% 2 == 0, "s", "S"), d$g)
+  expect_warning(mw_vcov(lm(y ~ x1, d), mw_design(~state)), "in more than one way")
+  d$state <- replace(paste0("s", d$g), d$g == 1, "")
+  expect_warning(mw_vcov(lm(y ~ x1, d), mw_design(~state)), "look like missing values: ''")
+  d$perfect <- as.integer(d$binary == 1 & d$x2 > 0)
+  fit <- suppressWarnings(glm(binary ~ x1 + perfect, binomial, d))
+  expect_match(attr(suppressWarnings(mw_vcov(fit, two_way)), "warnings"), "through 'perfect'", all = FALSE)
 })
