@@ -33,7 +33,7 @@ def measure(folder: Path, case: str) -> str:
         mw.scan("y ~ price + x", folder, two_way.replace(method="cgm" if "cgm" in case else "design"), progress=False)
     # getrusage would also count the parent's memory at the fork.
     status = Path("/proc/self/status")
-    peak = re.search(r"VmHWM:\s*(\d+)", status.read_text()) if status.exists() else None
+    peak = re.search(r"VmHWM:\s*(\d+)", status.read_text(encoding="utf-8")) if status.exists() else None
     return f"{time.perf_counter() - start:.0f} s" + (f", {int(peak[1]) * 1024 / 1e9:.2f} GB" if peak else "")
 
 

@@ -15,9 +15,9 @@ import mwinfer as mw
 
 ROOT = Path(__file__).parent.parent
 REFERENCE = Path(__file__).parent / "reference"
-CASES = [json.loads(line) for line in (REFERENCE / "cases.jsonl").read_text().splitlines()]
+CASES = [json.loads(line) for line in (REFERENCE / "cases.jsonl").read_text(encoding="utf-8").splitlines()]
 each_case = pytest.mark.parametrize("case", CASES, ids=[f"{c['name']}: {c['formula']}" for c in CASES])
-LEAVE_OUT = [json.loads(line) for line in (REFERENCE / "leave-out.jsonl").read_text().splitlines()]
+LEAVE_OUT = [json.loads(line) for line in (REFERENCE / "leave-out.jsonl").read_text(encoding="utf-8").splitlines()]
 each_leave_out_case = pytest.mark.parametrize(
     "case", LEAVE_OUT, ids=[f"{c['name']}: {c['formula']}, {c['design']['small_sample']}" for c in LEAVE_OUT]
 )
@@ -91,4 +91,4 @@ PAGES = [ROOT / "README.md", ROOT / "CONTRIBUTING.md", *sorted((ROOT / "docs").g
 
 
 def examples(page, language):
-    return re.findall(rf"^```{language}\n(.*?)^```", page.read_text(), re.M | re.S)
+    return re.findall(rf"^```{language}\n(.*?)^```", page.read_text(encoding="utf-8"), re.M | re.S)

@@ -95,9 +95,10 @@ def _conflict(name: str, kinds: dict[Any, Path]) -> str:
 
 
 def _read(connection: Any, paths: Sequence[Path], own: list[str], common: dict[str, str | None], tagged: bool) -> Any:
-    """Only positions and our own names enter the query."""
-    options = {"filename": "mwinfer_file"} if tagged else {}
-    relation = connection.read_parquet(list(map(as_pattern, paths)), hive_partitioning=False, **options)
+    """No column's name enters the query. Paths do, as literals, since older DuckDB takes `filename` only in SQL."""
+    literals = ", ".join("'{}'".format(as_pattern(path).replace("'", "''")) for path in paths)
+    tag = ", filename = 'mwinfer_file'" * tagged
+    relation = connection.sql(f"SELECT * FROM read_parquet([{literals}], hive_partitioning = false{tag})")
     values = []
     for k, (name, kind) in enumerate(common.items()):
         value = f"#{own.index(name) + 1}" if name in own and kind is not None else "NULL"

@@ -12,7 +12,7 @@ def test_r_cmd_check(run_r, tmp_path):
     run_r("R", "CMD", "build", str(ROOT / "r_wrapper"))
     report = run_r("R", "CMD", "check", "--no-manual", str(next(tmp_path.glob("mwinfer_*.tar.gz"))))
     assert not re.search("ERROR|WARNING", report), report
-    tests = (tmp_path / "mwinfer.Rcheck" / "tests" / "testthat.Rout").read_text()
+    tests = (tmp_path / "mwinfer.Rcheck" / "tests" / "testthat.Rout").read_text(encoding="utf-8")
     summary = re.search(r"\[ FAIL 0 .* PASS [1-9]\d+ \]", tests)
     assert summary, tests
     print(summary[0], report.splitlines()[-2:])
@@ -23,6 +23,6 @@ def test_r_examples(with_fixest, run_r, tmp_path):
     if with_fixest and not r_has("fixest"):
         pytest.skip("needs R's fixest")
     code = [block for page in PAGES for block in examples(page, "r") if with_fixest or "fixest" not in block]
-    (tmp_path / "examples.R").write_text("\n".join(code))
+    (tmp_path / "examples.R").write_text("\n".join(code), encoding="utf-8")
     run_r("R", "CMD", "INSTALL", "-l", str(tmp_path), str(ROOT / "r_wrapper"))
     assert "Design: firm (500, assigned)" in run_r("Rscript", "examples.R")

@@ -14,7 +14,9 @@ from mwinfer._bridges.stata import estat as estat_bridge
 
 FOLDER = ROOT / "stata_ado"
 PROGRAMS = sorted([*FOLDER.glob("*.ado"), *FOLDER.glob("*.do")])
-RUN, HELP, CERTIFY = ((FOLDER / name).read_text() for name in ("mwreg_run.ado", "mwreg.sthlp", "mwreg_certify.do"))
+RUN, HELP, CERTIFY = (
+    (FOLDER / name).read_text(encoding="utf-8") for name in ("mwreg_run.ado", "mwreg.sthlp", "mwreg_certify.do")
+)
 
 
 @pytest.fixture(scope="module")
@@ -35,7 +37,7 @@ def sessions(array):
 
 @pytest.mark.parametrize("path", PROGRAMS, ids=lambda path: path.name)
 def test_blocks_and_quotes_balance(path):
-    assert faults(path.read_text()) == []
+    assert faults(path.read_text(encoding="utf-8")) == []
 
 
 @pytest.mark.parametrize(
@@ -55,7 +57,7 @@ def test_the_balance_check_catches_planted_faults(sound, broken):
 def test_every_local_that_an_ado_reads_is_set(sessions):
     from_python = set().union(*(session.stata.written for session in sessions))
     for path in PROGRAMS:
-        for program in re.split(r"^program ", path.read_text(), flags=re.M):
+        for program in re.split(r"^program ", path.read_text(encoding="utf-8"), flags=re.M):
             known = locals_set(program) | (from_python if "mwreg_bridge.run" in program else set())
             assert locals_read(program) - known == set(), path.name
     assert "tuose" in locals_read(RUN.replace("`touse'", "`tuose'", 1)) - locals_set(RUN) - from_python
@@ -73,7 +75,9 @@ def test_every_local_and_matrix_that_python_touches_is_the_ados(sessions):
 def test_every_result_that_an_ado_reads_is_posted(sessions):
     posted = {name.removesuffix("1") for name in sessions[0].e} | set(re.findall(r"ereturn \w+ (\w+)", RUN))
     for path in FOLDER.glob("*.ado"):
-        assert set(re.findall(r"\be\((\w+)", path.read_text())) - posted - {"b", "V", "warning"} == set()
+        assert (
+            set(re.findall(r"\be\((\w+)", path.read_text(encoding="utf-8"))) - posted - {"b", "V", "warning"} == set()
+        )
 
 
 def test_python_lines_compile_and_hold_no_macro():
@@ -105,9 +109,9 @@ def test_every_option_is_in_the_help_file_and_the_certification():
 
 
 def test_the_package_lists_every_file():
-    listed = re.findall(r"^f (\S+)", (FOLDER / "mwreg.pkg").read_text(), re.M)
+    listed = re.findall(r"^f (\S+)", (FOLDER / "mwreg.pkg").read_text(encoding="utf-8"), re.M)
     assert sorted([*listed, "mwreg.pkg", "stata.toc"]) == sorted(path.name for path in FOLDER.iterdir())
-    assert "\np mwreg " in (FOLDER / "stata.toc").read_text()
+    assert "\np mwreg " in (FOLDER / "stata.toc").read_text(encoding="utf-8")
 
 
 @pytest.mark.parametrize(

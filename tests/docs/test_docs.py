@@ -30,21 +30,23 @@ def test_the_readmes_first_command_prints_a_table_and_its_reason(capsys):
 
 
 def test_every_design_in_the_decision_table_is_accepted():
-    spellings = re.findall(r"^\|[^|]*\| `([^`]*)` \|", (ROOT / "docs" / "designs.md").read_text(), re.M)[1:]
+    spellings = re.findall(
+        r"^\|[^|]*\| `([^`]*)` \|", (ROOT / "docs" / "designs.md").read_text(encoding="utf-8"), re.M
+    )[1:]
     assert len({eval(f"mw.Design({arguments})") for arguments in spellings}) == 11
 
 
 @pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
 def test_links(page):
-    for target, anchor in re.findall(r"\]\(([^)#]*)#?([^)]*)\)", page.read_text()):
+    for target, anchor in re.findall(r"\]\(([^)#]*)#?([^)]*)\)", page.read_text(encoding="utf-8")):
         linked = page.parent / target if target else page
         assert linked.exists()
-        assert not anchor or f"# {anchor.replace('-', ' ')}\n" in linked.read_text().lower().replace("`", "").replace(
-            "'", ""
-        )
+        assert not anchor or f"# {anchor.replace('-', ' ')}\n" in linked.read_text(encoding="utf-8").lower().replace(
+            "`", ""
+        ).replace("'", "")
 
 
 def test_the_reference_names_everything_public():
-    reference = (ROOT / "docs" / "reference.md").read_text()
+    reference = (ROOT / "docs" / "reference.md").read_text(encoding="utf-8")
     public = [*mw.__all__, *(name for name in dir(mw.Result) if not name.startswith("_"))]
     assert [name for name in public if not re.search(rf"`(mw\.)?{name}\b", reference)] == []

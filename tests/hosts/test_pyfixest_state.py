@@ -52,6 +52,7 @@ def test_a_switch_equals_a_fresh_fit_in_both_directions(model, theirs, data):
 
 @pytest.fixture
 def event_study():
+    pytest.importorskip("numpy", "2.1", reason="pyfixest's saturated event study needs numpy 2.1")
     rng, (unit, year) = np.random.default_rng(0), np.divmod(np.arange(3000), 5)
     data = pd.DataFrame({"id": unit, "year": year + 1, "state": unit // 20, "g": np.array([0, 3, 4])[unit // 20 % 3]})
     data["y"] = rng.normal(size=(30, 5))[data.state, year] + 0.3 * rng.normal(size=3000)

@@ -16,7 +16,7 @@ from stata_harness import estat, mwreg
 from support import REFERENCE, ROOT
 
 RELEASE = "79f3fb1"
-RECORDED = json.loads((REFERENCE / f"release-{RELEASE}.json").read_text())
+RECORDED = json.loads((REFERENCE / f"release-{RELEASE}.json").read_text(encoding="utf-8"))
 
 
 def assert_same(actual, expected, where="answer"):
@@ -62,11 +62,11 @@ def released(tmp_path_factory):
 def test_the_released_r_package_gets_the_same_answers(released, run_r, tmp_path):
     run_r("R", "CMD", "INSTALL", "-l", str(tmp_path), str(released / "r_wrapper"))
     printed = run_r("Rscript", str(Path(__file__).with_name("released_calls.R")), str(REFERENCE / "array.csv"))
-    assert_same(json.loads(printed), json.loads((REFERENCE / f"release-{RELEASE}-r.json").read_text()))
+    assert_same(json.loads(printed), json.loads((REFERENCE / f"release-{RELEASE}-r.json").read_text(encoding="utf-8")))
 
 
 def test_the_released_ado_finds_all_that_it_calls_and_reads(released, data):
-    ado = (released / "stata_ado" / "mwreg_run.ado").read_text()
+    ado = (released / "stata_ado" / "mwreg_run.ado").read_text(encoding="utf-8")
     calls = re.findall(r"import ([\w.]+) as mwreg_bridge; mwreg_bridge\.(\w+)\(", ado)
     assert [callable(getattr(importlib.import_module(module), name)) for module, name in calls] == [True, True]
     fit = mwreg(data, STATA["subsample"], protocol="1")

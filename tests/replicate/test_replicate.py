@@ -98,7 +98,9 @@ def test_every_design_of_the_map_runs_and_is_drawn():
 
 def test_the_command_gives_the_same_figures_on_one_core_and_two(tmp_path):
     def command(*arguments):
-        return subprocess.run([sys.executable, "-m", "mwinfer.replicate", *arguments], capture_output=True, text=True)
+        return subprocess.run(
+            [sys.executable, "-X", "utf8", "-m", "mwinfer.replicate", *arguments], capture_output=True, encoding="utf-8"
+        )
 
     one, two = (command("xy8", "xy4", "--reps", "45", "--jobs", jobs, "--csv", tmp_path / jobs) for jobs in "12")
     assert one.returncode == 0, one.stderr

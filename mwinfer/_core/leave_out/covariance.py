@@ -122,7 +122,7 @@ def following_errors(own: Array, adjusted: Matrix, plain: Matrix, solve: Callabl
         return np.vstack([solve(turned - columns[width:]), -solved])
 
     if sparse.issparse(plain):
-        loadings = sparse.hstack([adjusted, sparse.diags_array(own) @ plain], format="csr")
+        loadings = sparse.hstack([adjusted, scaled_rows(plain, own)], format="csr")
     else:
         loadings = np.hstack([adjusted, plain])
         loadings[:, width:] *= own[:, None]
@@ -138,3 +138,7 @@ def row_products(left: Matrix, core: Array, right: Matrix) -> Array:
 
 def dense(matrix: Matrix) -> Array:
     return matrix.toarray() if sparse.issparse(matrix) else matrix
+
+
+def scaled_rows(matrix: Matrix, factors: Array) -> Matrix:
+    return sparse.dia_array((factors[None], [0]), shape=(len(factors),) * 2).tocsr() @ matrix

@@ -17,7 +17,7 @@ from ..groups import Array, Groups, intersect, is_nested
 from ..last_step import LastStep, RowsOfScores, cross_product, finest, orthonormal_basis
 from ..sums import group_sums, in_threads
 from . import many_levels
-from .covariance import Covariance, Matrix, following_errors
+from .covariance import Covariance, Matrix, following_errors, scaled_rows
 from .kernel import adjust
 from .lost import Losses
 from .projection import Projection
@@ -166,7 +166,7 @@ class AdjustedRows:
         )
 
     def _per_copy(self, rows: Matrix) -> Matrix:
-        return rows if self._copies is None else sparse.diags_array(self._copies**-0.5) @ rows
+        return rows if self._copies is None else scaled_rows(rows, self._copies**-0.5)
 
     def _loadings(self, values: Array) -> Matrix:
         """For each cluster, the products of `values` with each dummy and with the regressors' basis."""

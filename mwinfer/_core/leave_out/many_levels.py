@@ -16,7 +16,7 @@ from scipy import sparse
 from ..._errors import DesignError
 from ..groups import Array, Groups
 from ..sums import group_sums
-from .covariance import Matrix
+from .covariance import Matrix, scaled_rows
 from .interface import JACKKNIFE
 from .kernel import inverse_root_rule
 from .projection import dummies
@@ -64,7 +64,7 @@ class IterativeProjection:
         for fold in range(folds.max() + 1):
             rows = np.flatnonzero(folds == fold)
             own = sparse.hstack([self._dummies[rows], sparse.csr_array(self._basis[rows])], format="csr")
-            left_out = own if copies is None else sparse.diags_array(1 / copies[clusters.codes[rows]]) @ own
+            left_out = own if copies is None else scaled_rows(own, 1 / copies[clusters.codes[rows]])
             gram = (left_out.T @ own).tocsr()
             for shift, weight in zip(*rule, strict=True):
                 remaining = functools.partial(self._cross_product, times=1 + shift, less=gram)

@@ -13,7 +13,7 @@ from scipy import sparse
 
 from ..batches import Batch
 from ..groups import Array, Groups
-from .covariance import Matrix, dense
+from .covariance import Matrix, dense, scaled_rows
 from .kernel import Levels
 
 _DENSE_CELLS = 20_000_000
@@ -41,7 +41,7 @@ class Projection:
         totals = sparse.hstack([own.T @ further, sparse.csr_array(own.T @ regressors)], format="csr")
         few = totals.shape[0] * totals.shape[1] <= _DENSE_CELLS
         totals = dense(totals) if few else totals
-        self._means = sparse.diags_array(1 / self._sizes) @ totals
+        self._means = scaled_rows(totals, 1 / self._sizes)
         crossed = further.T @ regressors
         gram = np.block([[dense(further.T @ further), crossed], [crossed.T, regressors.T @ regressors]])
         scale = np.sqrt(np.maximum(np.diag(gram), 1e-300))
@@ -91,7 +91,7 @@ class Projection:
             rests = [side[:, n_levels:] for side in sides]
             if n_levels:
                 owns = [side[:, :n_levels] for side in sides]
-                total += ((owns[0] * owns[1]) @ (1 / self._sizes)).sum()
+                total += (sparse.csr_array(owns[0]).multiply(owns[1]) @ (1 / self._sizes)).sum()
                 rests = [dense(rest) - dense(own @ self._means) for own, rest in zip(owns, rests, strict=True)]
             total += np.vdot(rests[0] @ self._whitener, rests[1] @ self._whitener)
         return total
