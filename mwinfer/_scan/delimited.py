@@ -6,9 +6,9 @@ import codecs
 import csv
 import functools
 import gzip
-import shutil
+import re
 from pathlib import Path
-from typing import IO, Any
+from typing import Any
 
 from .._errors import DesignError
 from .files import Opened, with_partitions
@@ -16,6 +16,7 @@ from .paths import Files, as_pattern
 
 # In a column of numbers or dates these are missing values. In a column of text they stay, and draw a warning.
 _MISSING = "('', '.', 'NA', 'N/A', 'n/a', '#N/A', '#NA', '<NA>', 'NaN', 'nan', '-nan', 'NULL', 'null', 'None', 'NaT')"
+_BLOCK_CHARACTERS = 2**24
 _EXPONENT = "([eE][-+]?[0-9]+)?"
 # In order of preference: what every value must match, and how to convert it.
 _TYPES = {
@@ -30,7 +31,7 @@ _TYPES = {
 
 
 def open_delimited(connection: Any, files: Files, scratch: Path) -> Opened:
-    parts = [_read(connection, _as_utf8(path, scratch / f"{k}.csv"), path) for k, path in enumerate(files.paths)]
+    parts = [_read(connection, _tidied(path, scratch / f"{k}.csv"), path) for k, path in enumerate(files.paths)]
     names = list(dict.fromkeys(name for _, own, _ in parts for name in own))
     relations = []
     for k, (relation, own, _) in enumerate(parts):
@@ -49,30 +50,26 @@ def open_delimited(connection: Any, files: Files, scratch: Path) -> Opened:
     return Opened(relation, [*names, *partitions])
 
 
-def _open(path: Path, encoding: str | None = None) -> IO[Any]:
+def _tidied(path: Path, copy: Path) -> Path:
+    """In UTF-8, with one kind of line end, and without blank lines, Excel's "sep=" line or compression."""
     opener: Any = gzip.open if path.suffix.lower() == ".gz" else open
-    return opener(path, "rb") if encoding is None else opener(path, "rt", encoding=encoding, newline="")
-
-
-def _as_utf8(path: Path, copy: Path) -> Path:
-    with _open(path) as file:
-        if not file.read(2).startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE)):
-            return path
-    with _open(path, "utf-16") as source, copy.open("w", encoding="utf-8", newline="") as target:
-        shutil.copyfileobj(source, target)
+    with opener(path, "rb") as file:
+        encoding = "utf-16" if file.read(2) in (codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE) else "utf-8-sig"
+    try:
+        with opener(path, "rt", encoding=encoding) as source, copy.open("w", encoding="utf-8", newline="") as target:
+            block = re.sub(r"^sep=.\n", "", source.readline())
+            while block := block + source.read(_BLOCK_CHARACTERS) + source.readline():
+                target.write(re.sub(r"\n[ \n]*\n", "\n", f"\n{block}")[1:])
+                block = ""
+    except (UnicodeError, EOFError):
+        raise DesignError(f"'{path}' is cut short, or is not in UTF-8. Save it as 'CSV UTF-8'.") from None
     return copy
 
 
 def _read(connection: Any, path: Path, shown: Path) -> tuple[Any, list[str], str]:
     """Nothing is left to DuckDB's guesses, which may skip rows."""
-    try:
-        with _open(path, "utf-8-sig") as file:
-            # Excel may announce its delimiter on a line of its own.
-            before, line = next(
-                ((k, line) for k, line in enumerate(file) if line.strip() and line[:4] != "sep="), (0, "")
-            )
-    except UnicodeError:
-        raise DesignError(f"'{shown}' is not in UTF-8. Save it as 'CSV UTF-8'.") from None
+    with path.open(encoding="utf-8") as file:
+        line = file.readline()
     splits = {mark: next(csv.reader([line], delimiter=mark, skipinitialspace=True), []) for mark in ",;\t|"}
     delimiter = max(splits, key=lambda mark: len(splits[mark]))
     names = [name.strip() or f"Unnamed: {k}" for k, name in enumerate(splits[delimiter])]
@@ -83,7 +80,7 @@ def _read(connection: Any, path: Path, shown: Path) -> tuple[Any, list[str], str
     repeated = [name for name in names if names.count(name) > 1]
     if repeated:
         raise DesignError(f"'{shown}' has several columns named '{repeated[0]}'. Rename all but one.")
-    options = {"delimiter": delimiter, "quotechar": '"', "escapechar": '"', "skiprows": before, "header": True}
+    options = {"delimiter": delimiter, "quotechar": '"', "escapechar": '"', "header": True}
     columns = {f"f{k}": "VARCHAR" for k in range(len(names))}
     relation = connection.read_csv(
         as_pattern(path), auto_detect=False, columns=columns, hive_partitioning=False, **options

@@ -171,7 +171,7 @@ class Table:
     def number(self, name: str) -> nw.Expr:
         if self.dtype(name) == nw.String:
             plain = nw.col(self.plain(name))
-            odd = self.frame.select(plain).filter(~plain.str.contains(r"^\s*[-+]?[0-9]*\.?[0-9]+\s*$")).head(1)
+            odd = self.frame.select(plain).filter(~plain.str.contains(r"^\s*[-+]?[0-9]*[.,]?[0-9]+\s*$")).head(1)
             example = "".join(f", with values such as '{text}'" for text in self.collect(odd, "text").iloc[:, 0])
             raise DesignError(
                 f"'{name}' has type String{example}, but `mw.scan` takes numeric regressors only. "

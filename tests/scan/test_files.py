@@ -266,3 +266,9 @@ def test_a_csv_that_cannot_be_read_says_why(change, message, data, tmp_path):
 def test_columns_that_differ_in_case_are_kept_apart(data, tmp_path):
     data = data.assign(X2=np.arange(400.0))
     assert_reads(write(tmp_path, {"a.parquet": data}), data, formula="y ~ x2 + X2")
+
+
+def test_appended_csv_text_with_mixed_line_ends(data, tmp_path):
+    first, second = data[:200].to_csv(index=False, lineterminator="\r\n"), data[200:].to_csv(index=False, header=False)
+    (tmp_path / "a.csv").write_bytes(f"sep=,\n\n{first}  \n{second}\n".encode())
+    assert_reads(tmp_path / "a.csv", data)

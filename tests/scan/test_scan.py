@@ -263,3 +263,17 @@ def test_a_long_table_warns_as_memory_does(block_size, parquet, monkeypatch):
     result = mw.scan("y ~ x | block", parquet(data), mw.Design("village"))
     assert result.warnings == mw.vcov(pf.feols("y ~ x | block", data), mw.Design("village")).warnings
     assert len(result.warnings) == (block_size == 2)
+
+
+@pytest.mark.slow
+def test_sparks_errors_changes_and_decimals(spark, parquet, data):
+    from pyspark.sql import functions
+
+    table = spark.read.parquet(str(parquet(data)))
+    changing = table.withColumn("y", functions.expr("y + unix_micros(current_timestamp()) % 1000003"))
+    with pytest.raises(mw.DesignError, match="changed between two readings"):
+        mw.scan("y ~ x1", changing, TWO_WAY)
+    with pytest.raises(mw.DesignError, match=r"could not be read.*no such luck"):
+        mw.scan("y ~ x1", table.withColumn("y", functions.expr("double(raise_error('no such luck'))")), TWO_WAY)
+    drawn = mw.subsample(table.withColumn("x2", table.x2.cast("decimal(10, 1)")), "g + h", p=0.5, seed=1)
+    assert drawn.data.x2.dtype == float
