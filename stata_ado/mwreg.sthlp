@@ -119,7 +119,7 @@ With {opt absorb()}, {cmd:_cons} is the average fixed effect, as in reghdfe.
 
 {pstd}
 {cmd:estat compare} shows every estimator, marked valid or not. {cmd:estat diagnose} checks the conditions.
-{cmd:estat coverage} redraws a 0/1 treatment as the design says, and reports each estimator's coverage.
+{cmd:estat coverage} redraws the treatment, or after IV the instruments, as the design says, and reports each estimator's coverage.
 Effects are constant unless {opt effects()} names a dimension or an attribute that they vary with, by
 {opt sd()}. All three fit the model again, refuse changed data, and leave {cmd:r(table)}.
 

@@ -39,8 +39,8 @@ mw_subsample <- function(data, cluster, c = NULL, p = NULL, scheme = "bernoulli"
 #' @param effects_by Effects are constant unless this names a dimension, whose clusters each get a random
 #'   effect, or an attribute, which the effect follows. Linear models only.
 #' @param effect_sd The standard deviation of those effects. By default, that of the residuals.
-#' @param assign A function of the data that returns a new treatment for each row. A continuous treatment needs
-#'   it. R's generator is seeded for each call. Where the design samples clusters, their columns hold fresh ids.
+#' @param assign A function of the data that returns a new treatment for each row.
+#'   R's generator is seeded for each call. Where the design samples clusters, their columns hold fresh ids.
 #' @param progress Whether to show a progress bar.
 #' @return A data frame with a row for each method. It prints with the assumptions that it made.
 #' @examplesIf mw_available()

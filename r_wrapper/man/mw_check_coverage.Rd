@@ -35,8 +35,8 @@ effect, or an attribute, which the effect follows. Linear models only.}
 
 \item{effect_sd}{The standard deviation of those effects. By default, that of the residuals.}
 
-\item{assign}{A function of the data that returns a new treatment for each row. A continuous treatment needs
-it. R's generator is seeded for each call. Where the design samples clusters, their columns hold fresh ids.}
+\item{assign}{A function of the data that returns a new treatment for each row.
+R's generator is seeded for each call. Where the design samples clusters, their columns hold fresh ids.}
 
 \item{alpha}{One minus the level of the intervals.}
 
