@@ -9,6 +9,7 @@ from collections.abc import Iterator
 from dataclasses import dataclass, replace
 from typing import Any
 
+import formulaic
 import numpy as np
 import pandas as pd
 
@@ -150,21 +151,33 @@ def _rows(own: pd.DataFrame, data: Any) -> pd.DataFrame:
     if data is None:
         return own
     for candidate in _candidates(own.index, as_frame(data)):
-        shared = [name for name in own if name in column_names(candidate)]
-        numbers = [as_numbers(get_column(candidate, name)) for name in shared]
-        if not all(
-            n is not None and agree(n, own[name].to_numpy(float)) for n, name in zip(numbers, shared, strict=True)
-        ):
+        found = {name: _evaluated(candidate, name) for name in own}
+        shared = [name for name, values in found.items() if values is not None]
+        if not all(agree(values, own[name].to_numpy(float)) for name, values in found.items() if values is not None):
             continue
-        # Rows that agree on every column have the same scores. Otherwise the labels must vouch for them.
-        named = own.index.is_unique and candidate.index.equals(own.index) and (bool(shared) or any(own.index.names))
-        if named or (shared and len(own[shared].drop_duplicates()) == len(own.drop_duplicates())):
-            rest = with_index_as_columns(candidate).drop(columns=shared).set_axis(own.index)
+        # Rows that agree on every column have the same scores. Otherwise the labels must vouch for them, and
+        # unnamed ones may be mere positions, so they need the outcome's support.
+        labelled = own.index.is_unique and candidate.index.equals(own.index)
+        if (labelled and (own.columns[0] in shared or any(own.index.names))) or (
+            shared and len(own[shared].drop_duplicates()) == len(own.drop_duplicates())
+        ):
+            rest = with_index_as_columns(candidate).drop(columns=list(own), errors="ignore").set_axis(own.index)
             return pd.concat([own, rest.drop(columns=list(own.index.names), errors="ignore")], axis=1)
     raise DesignError(
         "The rows of `data` cannot be matched to the fit's. Pass the data with the outcome and the regressors as "
         "columns, and with the index that they had when the model was fitted."
     )
+
+
+def _evaluated(frame: pd.DataFrame, name: str) -> Array | None:
+    """One of the model's columns, if the frame holds it or it is a term such as np.log(wage)."""
+    if name in column_names(frame):
+        return as_numbers(get_column(frame, name))
+    try:
+        matrix = formulaic.model_matrix(f"0 + {name}", frame, na_action="ignore") if "(" in name else None
+    except Exception:  # Any other column is simply not checked.
+        return None
+    return matrix[name].to_numpy(float) if matrix is not None and name in matrix else None
 
 
 def _candidates(labels: pd.Index, frame: pd.DataFrame) -> Iterator[pd.DataFrame]:

@@ -12,13 +12,13 @@ from statsmodels.base._penalized import PenalizedMixin
 from statsmodels.discrete.discrete_model import DiscreteModel
 
 from .._core.groups import Array
-from .._core.last_step import orthonormal_basis
 from .._core.repair import correlation
 from .._errors import DesignError
 from .._models.derivatives import differentiate
 from .._models.equations import equations
 from .._models.estimate import Estimate, check_frequency
 from .._models.model import Model, glm_sandwich, score_and_curvature
+from .._models.regression import NotConverged, glm
 from .._models.separation import separation_doubts
 from .formulas import categorical_in, variables_in
 from .statsmodels_rows import fitted_rows, formula_of, regressors_in
@@ -131,6 +131,7 @@ def _estimate(fit: Any, hessian: str, data: Any) -> Estimate:
         doubts += [] if family == "linear" else separation_doubts(family, outcome, index, partialled, names)
     else:
         scores, bread = _scores_and_bread(model, coef, hessian)
+        doubts += _separated(fit)
     counted = np.any(getattr(model, "freq_weights", 1) != 1)
     left, _, right = (formula_of(model) or f"`{model.endog_names}`").partition("~")
     regressors = variables_in(right or " ".join(f"`{name}`" for name in names), frame.columns)
@@ -163,7 +164,8 @@ def _unfinished(fit: Any, scores: Array, bread: Array) -> Iterator[str]:
     distance = np.max(np.abs(step) / np.maximum(errors, 1e-8 * np.abs(np.ravel(fit.params, "F")) + 1e-300))
     if distance > 0.01 and type(fit.model).__name__ in ("OLS", "WLS"):
         raise DesignError(
-            "These are not the least-squares estimates, so the fit was penalised, constrained or changed."
+            "These are not the least-squares estimates, so the fit was penalised, constrained or changed; or the "
+            "regressors are so nearly collinear that statsmodels dropped a direction, which centring them avoids."
         )
     if not getattr(fit, "converged", True):
         yield "The fit did not converge. Raise maxiter."
@@ -190,15 +192,38 @@ def _scores_and_bread(model: Any, coef: Array, hessian: str) -> tuple[Array, Arr
     own = _in_reported_parameters(model).hessian(coef, **options)
     if is_glm and hessian == "expected":
         return scores, np.linalg.inv(-own)
-    # Steps along these move each row's likelihood a little, whatever the units.
-    basis = orthonormal_basis(scores, np.eye(len(coef)))[0] * np.sqrt(min(len(scores), 100))
+    return scores, np.linalg.inv(-_checked(own, lambda point: scores_at(point).sum(axis=0), coef))
+
+
+def _checked(hessian: Array, gradient: Callable[[Array], Array], coef: Array) -> Array:
+    """An entry is replaced only by a derivative that two step lengths agree on. Near a boundary they may not."""
+    scale = np.sqrt(np.maximum(np.abs(np.diag(hessian)), 1e-300))
+    units, steps = np.outer(scale, scale), np.diag(np.minimum(1 / scale, 50 * np.abs(coef) + 50))
     with np.errstate(all="ignore"):
-        numerical = basis.T @ differentiate(lambda point: scores_at(point).sum(axis=0), coef, basis)
-    if not np.isfinite(numerical).all():
-        raise DesignError("The model's Hessian cannot be checked, because an estimate lies on a boundary.")
-    bread = np.linalg.inv(-(numerical + numerical.T) / 2)
-    agrees = np.abs(bread @ basis.T @ own @ basis + np.eye(len(coef))).max() < _HESSIAN_TOLERANCE
-    return scores, np.linalg.inv(-own) if agrees else basis @ bread @ basis.T
+        long, short = (differentiate(gradient, coef, size * steps) / (size * np.diag(steps)) for size in (1, 0.2))
+        wrong = (np.abs(long - short) < _HESSIAN_TOLERANCE / 10 * units) & (
+            np.abs(short - hessian) > _HESSIAN_TOLERANCE * units
+        )
+    return np.where(wrong, short, np.where(wrong.T, short.T, hessian))
+
+
+def _separated(fit: Any) -> Iterator[str]:
+    """For the other links and count models. Whether the regressors separate the outcome does not depend on the link."""
+    model, kinds = fit.model, type(getattr(fit.model, "family", fit.model)).__name__
+    family = (
+        "logit" if kinds == "Binomial" else "poisson" if "Poisson" in kinds or "NegativeBinomial" in kinds else None
+    )
+    if family is None or "Truncated" in kinds:
+        return
+    outcome, fitted = np.asarray(model.endog, float), np.asarray(fit.predict())
+    if (np.minimum(fitted, 1 - fitted) if family == "logit" else fitted / outcome.mean()).min() < 1e-4:
+        try:
+            glm(family, model.exog, outcome, np.ones(len(outcome)), (), hessian="observed")
+        except NotConverged:
+            yield (
+                "The model predicts the outcome perfectly on some rows. Some estimates are infinite, and their "
+                "standard errors mean nothing. Drop the rows, or the predictor."
+            )
 
 
 def _in_reported_parameters(model: Any) -> Any:

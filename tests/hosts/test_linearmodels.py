@@ -116,3 +116,12 @@ def test_refusals(panel):
         mw.ape(product, "x1", TWO_WAY, data=panel)
     with pytest.raises(mw.DesignError, match="outcome or endogenous"):
         mw.vcov(CASES["iv"][0](panel).fit(), TWO_WAY.replace(attributes="x1", population=1), panel)
+
+
+def test_a_transformed_outcome_is_checked_too(data):
+    data = data.assign(treated=(data.g > 14) * 1).sort_values("treated", ignore_index=True)
+    fit = linearmodels.IV2SLS.from_formula("np.exp(y) ~ 1 + treated", data).fit()
+    assert_close(mw.vcov(fit, TWO_WAY, data), mw.vcov(pf.feols("np.exp(y) ~ treated", data), TWO_WAY))
+    for wrong in (data.sort_values(["treated", "t"], ignore_index=True), data.drop(columns="y")):
+        with pytest.raises(mw.DesignError, match="cannot be matched"):
+            mw.vcov(fit, TWO_WAY, wrong)

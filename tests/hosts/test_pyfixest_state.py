@@ -168,3 +168,9 @@ def test_names_stay_text_in_reports_and_plots(data):
         assert not re.search("<b>[$]", report._repr_html_())
         report.plot().canvas.draw()
     plt.close("all")
+
+
+def test_an_event_studys_joint_test_keeps_the_jackknifes_df(event_study):
+    design = mw.Design("state", small_sample="jackknife")
+    later = [name for name in event_study.coef().index if float(name.split("::")[1].split(":")[0]) > 0]
+    assert_close(event_study.vcov(design).test_treatment_heterogeneity(), mw.vcov(event_study, design).wald(later))

@@ -48,3 +48,13 @@ def test_a_strong_predictor_is_not_a_perfect_one(family, data):
     fit = pf.feglm("binary ~ x2 + x1", data, family)
     assert np.abs(fit._Y_hat_link).max() > 6
     assert not any("perfectly" in message for message in mw.vcov(fit, TWO_WAY).warnings)
+
+
+@pytest.mark.parametrize(
+    "family", [sm.families.Binomial(sm.families.links.CLogLog()), sm.families.NegativeBinomial(alpha=1)]
+)
+def test_other_links_and_families_warn(family, data):
+    data = separated(data, int(isinstance(family, sm.families.Binomial)))
+    for formula, expected in (("binary ~ x2 + perfect", True), ("binary ~ x2", False)):
+        messages = mw.vcov(smf.glm(formula, data, family=family).fit(), TWO_WAY).warnings
+        assert any("perfectly" in message for message in messages) == expected

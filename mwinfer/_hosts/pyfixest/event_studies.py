@@ -12,7 +12,7 @@ import numpy as np
 from ..._engine.distributions import critical_value, two_sided_pvalue
 from ..._engine.result import Result
 
-_aggregating: ContextVar[Result | None] = ContextVar("aggregating", default=None)
+_in_use: ContextVar[Result | None] = ContextVar("in use", default=None)
 
 
 def refresh(fit: Any, result: Result | None) -> None:
@@ -26,21 +26,29 @@ def refresh(fit: Any, result: Result | None) -> None:
         return rows.assign(**{name: values[rows["Coefficient"]].to_numpy() for name, values in table.items()})
 
     fit._res_cohort_eventtime_dict = {name: {**own, "est": current(own["est"])} for name, own in cohorts.items()}
-    theirs = fit.aggregate.args[0] if isinstance(fit.aggregate, functools.partial) else fit.aggregate
-    fit.aggregate = theirs if result is None else functools.partial(_aggregate, theirs, result)
+    for name in ("aggregate", "test_treatment_heterogeneity"):
+        method = getattr(fit, name)
+        theirs = method.args[0] if isinstance(method, functools.partial) else method
+        setattr(fit, name, theirs if result is None else functools.partial(_on_behalf_of, theirs, result))
 
 
-def _aggregate(theirs: Callable[..., Any], result: Result, *args: Any, **kwargs: Any) -> Any:
-    token = _aggregating.set(result)
+def distribution_for(asked: str) -> str:
+    """The test of heterogeneity asks for chi-squared unbidden, which would discard the jackknife's df."""
+    result = _in_use.get()
+    return "F" if result is not None and "dfs" in result._state else asked
+
+
+def _on_behalf_of(theirs: Callable[..., Any], result: Result, *args: Any, **kwargs: Any) -> Any:
+    token = _in_use.set(result)
     try:
         return theirs(*args, **kwargs)
     finally:
-        _aggregating.reset(token)
+        _in_use.reset(token)
 
 
 def combination(original: Callable[..., Any], *args: Any, **kwargs: Any) -> Any:
     """Wraps the function that gives `aggregate` each of its rows, which is not told the fit."""
-    row, result = original(*args, **kwargs), _aggregating.get()
+    row, result = original(*args, **kwargs), _in_use.get()
     weights = kwargs["R"] if "R" in kwargs else args[0]
     if result is None or not np.any(weights):
         return row

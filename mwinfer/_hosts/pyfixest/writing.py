@@ -131,6 +131,7 @@ def wald_test(fit: Any, result: Result, R: Any, q: Any, distribution: str) -> pd
     if vars(fit).pop(_AUTOMATIC_WALD, False):
         _set_overall_test(fit, result)
         return None
+    distribution = event_studies.distribution_for(distribution)
     test = result._test(R, q, distribution)
     _set_test(fit, test, distribution)
     return result._reported(test, distribution)
