@@ -19,10 +19,10 @@ from .._core.groups import Array
 
 # As spreadsheets, Stata, SAS, R, pandas and databases write a missing value.
 _MISSING = re.compile(
-    r"[-.?_*/ ]*|\.[a-z_]|[(<\[#]?(n[ ./]? ?a\.?|-?nan|nat|null|none|nil|missing|blank|empty|unknown|undefined"
-    r"|not (available|applicable|known|reported|stated|specified)|no data|-?inf)[)>\]!]?"
-    r"|\\n|na (character|integer|real)_|#n/a n/a|-?1\.#(ind|qnan)|#(value|ref|div/0|name|num|spill|calc)[!?]"
-    r"|0000 00 00|1899 12 3[01]|9999 12 31"
+    r"[-.?_*/ ]*|\.[a-z_]|[(<\[#]?(n[ ./]? ?a\.?|-?nan|nat|null|none|nil|missing( value| data)?|blank|empty"
+    r"|unknown|undefined|not (available|applicable|known|reported|stated|specified)|no data|-?inf)[)>\]!]?"
+    r"|n\.d|#n[vd]|#n/[bd]|\\n|na (character|integer|real)_|#n/a n/a|-?1\.#(ind|qnan)"
+    r"|#(value|ref|div/0|name|num|spill|calc)[!?]|0000 00 00|1899 12 3[01]|9999 12 31"
 )
 _NUMBER = re.compile(r"-?\d+(\.\d+)?")
 _CODE = re.compile(r"-[1789]|-(7{2,}|8{2,}|9+[6-9]?)|9{2,}[78]?")

@@ -65,6 +65,9 @@ WORDS += [
     "#REF!",
     "#DIV/0!",
     "#NULL!",
+    "Missing value",
+    "N.D.",
+    "#NV",
     "-99",
     "999",
 ]
