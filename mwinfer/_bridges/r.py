@@ -24,6 +24,7 @@ from .._core.small_sample.leave_out import POWERS
 from .._design.columns import check_not_numbers_as_text
 from .._design.design import Design, assignment_dimensions
 from .._design.frames import id_columns
+from .._design.kinds import spelling
 from .._engine.inference import infer
 from .._engine.result import Result
 from .._errors import DesignError
@@ -168,6 +169,10 @@ class _Call:
 
     def _frame(self, extra: Iterable[str | None]) -> pd.DataFrame:
         available, design = self.request["columns"], self.design
+        for d in design.dimensions:
+            # Protocol 1 sends a date as a bare number, which hides its frequency.
+            if spelling(d, available):
+                raise DesignError(f"'{d}' works in Python, but not yet from R.")
         wanted = id_columns(filter(None, [*design.dimensions, *design.attributes, *extra]), available)
         if isinstance(design.assignment, Iterable):
             wanted += [name for name in design.assignment if name in available]

@@ -14,6 +14,7 @@ from .._design.roles import select_coefficients
 from .._engine.analysis import analyse_estimate
 from .._engine.candidates import candidates, errors_and_dfs, objections
 from .._engine.distributions import critical_value
+from .._engine.doubts import about_the_design
 from .._engine.explain import describe_dimensions
 from .._errors import emit
 
@@ -81,7 +82,8 @@ def compare(
     analysis = analyse_estimate(estimate, design)
     positions, rows = select_coefficients(estimate.names, keep), {}
     critical_value(alpha, 1)
-    emit([*estimate.doubts, *estimate.columns.doubts(design.dimensions, design.attributes)])
+    emit([*estimate.doubts, *estimate.columns.doubts(design._labelled, design.attributes)])
+    emit(about_the_design(estimate, analysis))
     for candidate in candidates(analysis):
         errors, dfs, failure = errors_and_dfs(analysis, candidate)
         if failure and candidate.name == "design":

@@ -13,12 +13,13 @@ import pandas as pd
 
 from .. import _hosts
 from .._core.array_source import ArraySource
+from .._core.dimensions.clusters import CLUSTERS
 from .._core.groups import Groups, intersect, is_nested
-from .._core.small_sample.leave_out import POWERS
+from .._core.small_sample.leave_out import LeaveOut
 from .._core.variance import Variance
 from .._design.design import Design, Names, assignment_dimensions
 from .._design.roles import select_coefficients
-from .._engine import doubts, shortfall
+from .._engine import blocks, doubts, shortfall
 from .._engine.analysis import Analysis, analyse_estimate, array_source
 from .._engine.distributions import describe_dfs
 from .._engine.explain import describe_dimensions
@@ -109,7 +110,7 @@ def diagnose(fit: Any, design: Design, data: Any = None, *, keep: Names | None =
     # With a single cluster there is no variance, but the counts still say why.
     computable = all(source.count((d,)) > 1 for d in used)
     computed = analysis.variance(analysis.plan()) if computable else None
-    adjusted = design.small_sample in POWERS
+    adjusted = isinstance(analysis.rule(analysis.plan()), LeaveOut)
     checks = [
         *_labels(estimate, design),
         *_counts(source, used, adjusted),
@@ -117,6 +118,7 @@ def diagnose(fit: Any, design: Design, data: Any = None, *, keep: Names | None =
         *_leverage(analysis, source, computed, positions, adjusted),
         *(_identification(analysis, computed, positions) if computed else ()),
         *(_variance_checks(analysis, source, computed, positions) if computed else ()),
+        *(_design(estimate, analysis, computed) if computed else ()),
         *_left_out(estimate, analysis, source),
         *_balance(estimate, analysis, source),
     ]
@@ -131,8 +133,8 @@ def _verdict(*, problem: bool = False, caution: bool = False) -> str:
 
 
 def _labels(estimate: Estimate, design: Design) -> Iterator[_Check]:
-    for message in estimate.columns.doubts(design.dimensions, design.attributes):
-        yield _Check("labels", "", "", np.nan, "caution", message, "")
+    for message in estimate.columns.doubts(design._labelled, design.attributes):
+        yield _Check("labels", "", "", np.nan, "caution", message, "Clean the labels, and fit again.")
 
 
 def _counts(source: ArraySource, used: tuple[str, ...], adjusted: bool) -> Iterator[_Check]:
@@ -140,14 +142,18 @@ def _counts(source: ArraySource, used: tuple[str, ...], adjusted: bool) -> Itera
         count, sizes = clusters.count, clusters.sizes(source.frequency)
         verdict = _verdict(problem=count < shortfall.FEW_CLUSTERS, caution=count < _ENOUGH_CLUSTERS)
         verdict = _verdict(problem=count < 2, caution=count < _FEWEST_SIMULATED) if adjusted else verdict
-        finding = f"'{d}' has {count:,} clusters of {sizes.min():,.0f} to {sizes.max():,.0f} observations"
+        finding = f"'{d}' has {count:,} {source.kind(d).unit} of {sizes.min():,.0f} to {sizes.max():,.0f} observations"
         finding += f" (median {np.median(sizes):,.0f})." + ("" if d in used else " The variance does not use it.")
         remedy = _SIMULATE if adjusted else f"The theory needs many clusters. {shortfall.REMEDY} {_SIMULATE}"
         yield _Check("clusters", d, "", count, verdict if d in used else "ok", finding, remedy)
 
 
+def _plain(source: ArraySource) -> dict[str, Groups]:
+    return {d: clusters for d, clusters in source.clusters.items() if source.kind(d) is CLUSTERS}
+
+
 def _cells(source: ArraySource) -> Iterator[_Check]:
-    for (a, first), (b, second) in itertools.combinations(source.clusters.items(), 2):
+    for (a, first), (b, second) in itertools.combinations(_plain(source).items(), 2):
         count, pair = intersect(first, second).count, f"{a}, {b}"
         finding = f"{count:,} of the {first.count * second.count:,} cells of '{a}' and '{b}' hold data."
         yield _Check("cells", pair, "", count, "ok", finding, "")
@@ -167,7 +173,7 @@ def _leverage(
         _SIMULATE if adjusted else f"A few clusters drive the estimate, or the model absorbs them. {shortfall.REMEDY}"
     )
     for d in plan.used:
-        leverage = source.leverage(d)
+        leverage, unit = source.leverage(d), source.kind(d).unit[:-1]
         for k in positions:
             value, name = leverage[k], analysis.names[k]
             # Too few clusters have their own row.
@@ -176,7 +182,7 @@ def _leverage(
                 problem=bool(harm) or value > _SERIOUS_LEVERAGE, caution=value > 1.000001 / _ENOUGH_CLUSTERS
             )
             verdict = _verdict(caution=value > _SERIOUS_LEVERAGE) if adjusted else verdict
-            finding = f"For '{name}', the largest cluster of '{d}' has leverage {value:.3f} (benchmark 1/30 = 0.033)."
+            finding = f"For '{name}', the largest {unit} of '{d}' has leverage {value:.3f} (benchmark 1/30 = 0.033)."
             yield _Check("leverage", d, name, value, verdict, f"{finding} {harm}".strip(), remedy)
     for (dimensions, k), harm in low.items():
         if not dimensions:
@@ -209,7 +215,7 @@ def _variance_checks(
         )
         remedy = f"Xu and Yap's Assumption 5 wants the first ratio near 0. It is sufficient, not necessary. {_SIMULATE}"
         yield _Check("size ratios", d, name, largest, _verdict(caution=largest > 1), finding, remedy)
-    for pair, k in itertools.product(itertools.combinations(sorted(used), 2), positions):
+    for pair, k in itertools.product(itertools.combinations(sorted(set(used) & _plain(source).keys()), 2), positions):
         own, name = source.meat(pair)[k, k], analysis.names[k]
         ratio = (sum(source.meat((d,))[k, k] for d in pair) - 2 * own) / max(own, 1e-300)
         finding = (
@@ -223,6 +229,13 @@ def _variance_checks(
         yield _Check("degeneracy", ", ".join(pair), name, ratio, _verdict(caution=degenerate), finding, remedy)
 
 
+def _design(estimate: Estimate, analysis: Analysis, computed: Variance) -> Iterator[_Check]:
+    for message in doubts.about_the_design(estimate, analysis):
+        yield _Check("design", "", "", np.nan, "problem", message, "Change the design or the model as described.")
+    for message in blocks.about_variance(analysis, analysis.plan(), computed):
+        yield _Check("design", "", "", np.nan, "caution", message, _SIMULATE)
+
+
 def _left_out(estimate: Estimate, analysis: Analysis, source: ArraySource) -> Iterator[_Check]:
     constant = doubts.constant_regressors(estimate, analysis, source.clusters)
     for d in doubts.left_out_dimensions(analysis) if estimate.regressors else ():
@@ -234,8 +247,9 @@ def _left_out(estimate: Estimate, analysis: Analysis, source: ArraySource) -> It
 
 
 def _balance(estimate: Estimate, analysis: Analysis, source: ArraySource) -> Iterator[_Check]:
-    for d in assignment_dimensions(analysis.design) if estimate.fixed_effects else ():
-        others = [source.clusters[other] for other in assignment_dimensions(analysis.design)]
+    assigned = [d for d in assignment_dimensions(analysis.design) if d not in analysis.roles.kinds]
+    for d in assigned if estimate.fixed_effects else ():
+        others = [source.clusters[other] for other in assigned]
         balanced = all(_balanced(source.clusters[d], other, source) for other in (*others, *estimate.fixed_effects))
         finding = f"The cells of '{d}' with the fixed effects and the other assignment dimensions are "
         remedy = (

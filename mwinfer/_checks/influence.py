@@ -9,6 +9,7 @@ import pandas as pd
 
 from .._core.array_source import ArraySource
 from .._core.leave_out.interface import JACKKNIFE
+from .._design.columns import shown_labels
 from .._errors import DesignError
 from .._models.estimate import Estimate
 
@@ -22,8 +23,8 @@ def leave_one_out(estimate: Estimate, source: ArraySource, used: tuple[str, ...]
         try:
             changes = source.left_out((d,), JACKKNIFE).changes()
         except DesignError:
-            changes, first_order = source.cluster_sums(d), True
-        labels = estimate.columns.labels(d, source.clusters[d].value_of(np.arange(len(estimate.data))))
+            changes, first_order = source.unit_sums(d), True
+        labels = shown_labels(estimate.columns.units(d).labels(np.arange(len(changes))))
         index, names = pd.Index(labels, dtype=object, tupleize_cols=False), [estimate.names[k] for k in positions]
         tables[d] = pd.DataFrame(estimates - changes[:, positions], index, names)
     table = pd.concat(tables, names=["dimension", "cluster"])
@@ -46,4 +47,4 @@ def describe(without: pd.DataFrame) -> Iterator[str]:
     how = ", to first order" if without.attrs["first_order"] else ""
     for (name, dimension), rows in most_influential(without).groupby(["coefficient", "dimension"], sort=False):
         moves = ", ".join(f"'{row.cluster}' by {row.change:+.3g}" for row in rows.itertuples())
-        yield f"Leaving out a cluster of '{dimension}' moves '{name}'{how}: {moves}."
+        yield f"Leaving out one of '{dimension}' moves '{name}'{how}: {moves}."

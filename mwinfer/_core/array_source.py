@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Mapping, Sequence
+from contextlib import suppress
 from functools import cached_property
 
 import numpy as np
@@ -10,17 +11,25 @@ import numpy as np
 from .._errors import DesignError
 from . import concentration, leverage, shrinkage
 from .concentration import Concentration
-from .dimensions.dimension import Dimension
-from .groups import Array, Groups, intersect, is_nested
+from .dimensions.clusters import CLUSTERS
+from .dimensions.dimension import Kind
+from .dimensions.pairs import counted_twice
+from .dimensions.space import Space
+from .dimensions.time import Time
+from .groups import Array, Groups, Pairing, intersect, is_nested
 from .last_step import finest
 from .leave_out.dimension import LeftOutDimension
 from .leave_out.interface import Refittable
+from .leave_out.jacobians import Equations
 from .leave_out.least_squares import NEEDS_REGRESSORS, LeastSquares
+from .row_strata import RowStrata
 from .shrinkage import Attributes, Residual
-from .sums import cell_gram
+from .sums import cell_gram, group_sums
 from .terms import Dimensions
 
 _ILL_CONDITIONED = 1e4
+# Rows times the square of the parameters, beyond which a warning is not worth each cluster's derivatives.
+_JACOBIAN_WORK = 2e7
 
 
 class ArraySource:
@@ -30,8 +39,11 @@ class ArraySource:
         self,
         scores: Array,
         bread: Array,
-        dimensions: Mapping[str, Dimension],
+        clusters: Mapping[str, Groups],
         *,
+        kinds: Mapping[str, Kind] | None = None,
+        labels: Callable[[str, int], object] = lambda dimension, unit: unit,
+        strata: RowStrata | None = None,
         n_slopes: int,
         fixed_effects: Sequence[Groups] = (),
         frequency: Array | None = None,
@@ -43,18 +55,51 @@ class ArraySource:
             scores, bread = scores @ bread, np.eye(bread.shape[1])
         self._scores, self._bread, self._partialled = scores, bread, partialled
         self._fixed_effects, self._read_attributes, self._parts = fixed_effects, attributes, parts
-        self._dimensions, self.frequency, self.n_slopes = dimensions, frequency, n_slopes
-        self.clusters = {name: dimension.units for name, dimension in dimensions.items()}
+        self.clusters, self.frequency, self.n_slopes = clusters, frequency, n_slopes
+        self._kinds, self._labels, self.strata = kinds or {}, labels, strata
+        self.n_strata = 0 if strata is None else strata.groups.count
         self.n_obs = float(len(scores) if frequency is None else frequency.sum())
         self._sums: dict[str, Array] = {}
         self._meats: dict[Dimensions, tuple[Array, float]] = {}
         self._nested: dict[tuple[str, str], bool] = {}
         self._inside: dict[tuple[Groups, str], bool] = {}
-        self._residuals: dict[tuple[Dimensions, float | None], Residual] = {}
+        self._residuals: dict[tuple[Dimensions, Kind, float | None], Residual] = {}
         self._left_out: dict[tuple[Dimensions, float], LeftOutDimension] = {}
         self._concentrations: dict[tuple[Dimensions, bool], Concentration] = {}
         self._sample: concentration.Sample | None = None
         self._prefixes: dict[Dimensions, Groups] = {}
+
+    def kind(self, dimension: str) -> Kind:
+        return self._kinds.get(dimension, CLUSTERS)
+
+    def label(self, dimension: str, unit: int) -> object:
+        return self._labels(dimension, unit)
+
+    def strata_of(self, dimension: str) -> Groups | None:
+        return self._row_strata.of(self.clusters[dimension])
+
+    def straddling(self, dimension: str) -> int:
+        return self._row_strata.straddling(self.clusters[dimension])
+
+    def stratum_label(self, stratum: int) -> object:
+        return self._row_strata.label(stratum)
+
+    def range_by_stratum(self, column: str) -> tuple[Array, Array]:
+        return self._row_strata.range_of(column)
+
+    def meat_by_stratum(self, dimensions: Dimensions, weights: Array) -> Array:
+        codes = self._row_strata.groups.codes
+        if dimensions:
+            cells = self._cells(dimensions)
+            sums, codes = group_sums(self._scores, cells), cells.value_of(codes)
+        else:
+            sums = self._row_scores()
+        return self._bread.T @ (sums.T @ (sums * weights[codes, None])) @ self._bread
+
+    @property
+    def _row_strata(self) -> RowStrata:
+        assert self.strata is not None
+        return self.strata
 
     def count(self, dimensions: Dimensions) -> float:
         if len(dimensions) > 1:
@@ -65,14 +110,17 @@ class ArraySource:
         return self._meat_and_count(dimensions)[0]
 
     def nested(self, fine: str, coarse: str) -> bool:
+        if self.kind(fine) is not CLUSTERS:
+            # Its dependence reaches beyond its own units.
+            return fine == coarse
         if (fine, coarse) not in self._nested:
             self._nested[fine, coarse] = is_nested(self.clusters[fine], self.clusters[coarse])
         return self._nested[fine, coarse]
 
-    def residual(self, dimensions: Dimensions, power: float | None = None) -> Residual:
-        if (dimensions, power) not in self._residuals:
-            self._residuals[dimensions, power] = self._regress_on_attributes(dimensions, power)
-        return self._residuals[dimensions, power]
+    def residual(self, dimensions: Dimensions, kind: Kind, power: float | None = None) -> Residual:
+        if (dimensions, kind, power) not in self._residuals:
+            self._residuals[dimensions, kind, power] = self._regress_on_attributes(dimensions, kind, power)
+        return self._residuals[dimensions, kind, power]
 
     def absorbed(self, dimensions: Dimensions) -> list[tuple[int, bool]]:
         return [(effect.count, self._lies_within(effect, dimensions)) for effect in self._fixed_effects]
@@ -83,11 +131,12 @@ class ArraySource:
         if (dimensions, power) not in self._left_out:
             clusters, copies = self._units(dimensions)
             parts = [part.left_out(clusters, power, copies) for part in self._parts]
-            self._left_out[dimensions, power] = LeftOutDimension(parts, power)
+            self._left_out[dimensions, power] = LeftOutDimension(parts, power, clusters.count, self._bread.shape[1])
         return self._left_out[dimensions, power]
 
     def concentration(self, dimensions: Dimensions, *, screen: bool) -> Concentration:
-        screen = screen and len(self._scores) > concentration.SCREENED_ROWS
+        regression = any(isinstance(part, LeastSquares) for part in self._parts)
+        screen &= regression and len(self._scores) > concentration.SCREENED_ROWS
         if (dimensions, screen) not in self._concentrations:
             self._concentrations[dimensions, screen] = self._concentration(dimensions, screen)
         return self._concentrations[dimensions, screen]
@@ -100,7 +149,17 @@ class ArraySource:
         return leverage.cluster_leverage(self._partialled, clusters)
 
     def _concentration(self, dimensions: Dimensions, screen: bool) -> Concentration:
+        kind = self.kind(dimensions[0]) if dimensions else CLUSTERS
+        if kind is not CLUSTERS:
+            return concentration.of_a_kind(
+                kind, self.clusters[dimensions[0]].sizes(self.frequency), self._bread.shape[1]
+            )
         step = next((part.step for part in self._parts if isinstance(part, LeastSquares)), None)
+        for part in self._parts[:1]:
+            if isinstance(part, Equations) and part.influence.size * part.influence.shape[1] <= _JACOBIAN_WORK:
+                # Without derivatives, the sizes can still speak.
+                with suppress(DesignError):
+                    return concentration.of_equations(part, *self._units(dimensions))
         if step is None or not step.to_targets.any():
             if not dimensions:
                 return concentration.of_sizes(np.array([self.n_obs]), self._bread.shape[1], np.array([self.n_obs]))
@@ -126,9 +185,9 @@ class ArraySource:
                 return True
         return False
 
-    def cluster_sums(self, dimension: str) -> Array:
+    def unit_sums(self, dimension: str) -> Array:
         if dimension not in self._sums:
-            self._sums[dimension] = self._dimensions[dimension].sums(self._scores) @ self._bread
+            self._sums[dimension] = group_sums(self._scores, self.clusters[dimension]) @ self._bread
         return self._sums[dimension]
 
     def _row_scores(self) -> Array:
@@ -139,10 +198,12 @@ class ArraySource:
         if dimensions not in self._meats:
             count: float
             if len(dimensions) == 1:
-                sums = self.cluster_sums(dimensions[0])
-                self._meats[dimensions] = self._dimensions[dimensions[0]].gram(sums), len(sums)
+                sums = self.unit_sums(dimensions[0])
+                self._meats[dimensions] = self.kind(dimensions[0]).gram(sums), len(sums)
                 return self._meats[dimensions]
-            if dimensions:
+            if any(self.kind(d) is not CLUSTERS for d in dimensions):
+                gram, count = self._customary(*dimensions)
+            elif dimensions:
                 leading, last = self._cells(dimensions[:-1]), self.clusters[dimensions[-1]]
                 gram, count = cell_gram(self._scores, leading, last)
             else:
@@ -150,6 +211,16 @@ class ArraySource:
                 gram, count = rows.T @ rows, self.n_obs
             self._meats[dimensions] = self._bread.T @ gram @ self._bread, count
         return self._meats[dimensions]
+
+    def _customary(self, first: str, second: str) -> tuple[Array, int]:
+        """The terms that only `method="cgm"` has."""
+        kind, units = self.kind(second), self.clusters[second]
+        if isinstance(kind, Time):
+            return kind.within(self._scores, units, self.clusters[first])
+        if isinstance(kind, Space):
+            return kind.conley(group_sums(self._scores, units)), units.count
+        assert isinstance(units, Pairing)
+        return counted_twice(self._scores, units)
 
     def _cells(self, dimensions: Dimensions) -> Groups:
         if len(dimensions) == 1:
@@ -166,14 +237,15 @@ class ArraySource:
         attributes = self._read_attributes()
         return attributes, shrinkage.standardise(list(attributes.numeric.values()), len(self._scores))
 
-    def _regress_on_attributes(self, dimensions: Dimensions, power: float | None) -> Residual:
+    def _regress_on_attributes(self, dimensions: Dimensions, kind: Kind, power: float | None) -> Residual:
         clusters = self.clusters[dimensions[0]] if dimensions else None
         sums = shrinkage.cluster_attribute_sums(*self._attributes, clusters, self.frequency)
+        gram = None if kind is CLUSTERS else kind.gram
         if power is not None:
             changes = self.left_out(dimensions, power).changes()
-            return shrinkage.residual(changes, sums, None if dimensions else self.frequency, inflation=2)
+            return shrinkage.residual(changes, sums, None if dimensions else self.frequency, inflation=2, gram=gram)
         if dimensions:
-            return shrinkage.residual(self.cluster_sums(dimensions[0]), sums)
+            return shrinkage.residual(self.unit_sums(dimensions[0]), sums, gram=gram)
         fit = shrinkage.residual(self._row_scores(), sums, self.frequency)
         bread = self._bread
         return Residual(bread.T @ fit.plain @ bread, bread.T @ fit.inflated @ bread, fit.rank)

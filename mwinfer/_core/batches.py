@@ -7,7 +7,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from .groups import Array, Groups
+from .groups import Array, Groups, Pairing
 
 _BATCH_CELLS = 400_000
 
@@ -19,6 +19,8 @@ class Batch:
     clusters: Array
     rows: Array
     real: Array
+    # Positions among the clusters' codes. They differ from the rows where a row touches two members.
+    entries: Array
 
     def take(self, values: Array) -> Array:
         """Clusters by rows by any columns, with zeros as padding."""
@@ -43,7 +45,8 @@ def batches(clusters: Groups, width: int) -> Iterator[Batch]:
         last = min(last, first + max(1, _BATCH_CELLS // (width * ascending[last - 1])))
         chosen, positions = by_size[first:last], np.arange(ascending[last - 1])
         real = positions < sizes[chosen, None]
-        yield Batch(chosen, order[starts[chosen, None] + positions * real], real)
+        entries = order[starts[chosen, None] + positions * real]
+        yield Batch(chosen, clusters.rows[entries] if isinstance(clusters, Pairing) else entries, real, entries)
         first = last
 
 

@@ -19,8 +19,11 @@ from typing import Any
 import numpy as np
 
 from .batches import Batch, batches, transposed
+from .dimensions.decaying import Decaying
+from .dimensions.dimension import Kind
 from .groups import Array, Groups, from_integers, intersect
 from .last_step import LastStep, cross_product, orthonormal_basis
+from .leave_out.jacobians import Equations
 from .sums import group_sums, in_threads
 
 # Longer data are screened on a sample of rows first.
@@ -53,6 +56,21 @@ def of_sizes(sizes: Array, count: int, copies: Array | None = None) -> Concentra
     """As for a mean, when the regressors are not known."""
     t = sizes[:, None] / sizes.sum()
     return Concentration.of(np.repeat(_totals(t, t * t, copies), count, axis=1))
+
+
+def of_a_kind(kind: Kind, sizes: Array, count: int) -> Concentration:
+    """As for a mean, on periods, places or members."""
+    if not isinstance(kind, Decaying):
+        return of_sizes(sizes, count)
+    _, kept, df = kind.traces(np.zeros((len(sizes), 0)), sizes[:, None] / sizes.sum())
+    return Concentration(np.tile(kept, (2, count)), np.tile(df, (2, count)))
+
+
+def of_equations(equations: Equations, clusters: Groups, copies: Array | None) -> Concentration:
+    """With each cluster's leverage P_c in place of its rows: t_c = l'P_c l, of which the fit takes |P_c l|^2."""
+    moved = equations.leverages(clusters) @ equations.to_targets
+    own = np.einsum("ik,cik->ck", equations.to_targets, moved).clip(0)
+    return Concentration.of(_totals(own, np.einsum("cik,cik->ck", moved, moved), copies))
 
 
 def measure(step: LastStep, clusters: Groups, crossing: Sequence[Groups], copies: Array | None) -> Concentration:

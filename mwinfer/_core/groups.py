@@ -32,6 +32,31 @@ class Groups:
         return table
 
 
+@dataclass(frozen=True, eq=False)
+class Pairing(Groups):
+    """Members, where a row touches two of them. `codes` has an entry for each touch, and `rows` gives its row."""
+
+    rows: Array
+    first: Array
+    second: Array
+
+    @classmethod
+    def of(cls, first: Array, second: Array, count: int) -> Pairing:
+        """A row that pairs a member with itself touches it once."""
+        other = np.flatnonzero(first != second)
+        return cls(np.append(first, second[other]), count, np.append(np.arange(len(first)), other), first, second)
+
+    @property
+    def touches(self) -> Groups:
+        return Groups(self.codes, self.count)
+
+    def sizes(self, frequency: Array | None = None) -> Array:
+        return self.touches.sizes(None if frequency is None else frequency[self.rows])
+
+    def value_of(self, values: Array) -> Array:
+        return self.touches.value_of(values[self.rows])
+
+
 def from_integers(values: Array) -> Groups:
     return _numbered(values)[0]
 
@@ -88,6 +113,8 @@ def intersect(first: Groups, second: Groups) -> Groups:
 
 
 def constant_within(values: Array, groups: Groups) -> bool:
+    if isinstance(groups, Pairing):
+        return constant_within(values[groups.rows], groups.touches)
     # Most columns fail on a few rows, which saves the full pass.
     spread = slice(None, None, max(1, len(values) // _PROBE_ROWS))
     for rows in (slice(_PROBE_ROWS), spread, slice(None)):
@@ -100,4 +127,7 @@ def constant_within(values: Array, groups: Groups) -> bool:
 
 
 def is_nested(fine: Groups, coarse: Groups) -> bool:
+    """For members, whether each group's rows all touch one of them on the same side."""
+    if isinstance(coarse, Pairing):
+        return constant_within(coarse.first, fine) or constant_within(coarse.second, fine)
     return fine.count >= coarse.count and constant_within(coarse.codes, fine)

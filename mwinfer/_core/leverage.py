@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from .groups import Array, Groups
+from .groups import Array, Groups, Pairing
 from .sums import group_sums
 
 _BLOCK_ROWS = 65_536
@@ -59,6 +59,8 @@ def largest_share(totals: Array) -> Array:
 
 
 def cluster_leverage(regressors: Partialled, clusters: Groups) -> Array:
+    if isinstance(clusters, Pairing):
+        return largest_share(group_sums(regressors.absolute(), clusters))
     totals = np.zeros((clusters.count, regressors.bread.shape[1]))
     step = max(_BLOCK_ROWS, clusters.count)
     for start in range(0, len(clusters.codes), step):

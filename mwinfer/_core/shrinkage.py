@@ -14,7 +14,7 @@ import numpy as np
 from scipy import sparse
 
 from .._errors import DesignError
-from .groups import Array, Groups, is_nested
+from .groups import Array, Groups, Pairing, is_nested
 from .sums import group_sums, in_threads
 
 # In units of each attribute's own spread. Below this, a direction is rounding error.
@@ -72,8 +72,9 @@ def cluster_attribute_sums(
         weighted = standardised if frequency is None else standardised * weights[:, None]
         rows, sizes, numeric = clusters, clusters.sizes(frequency), group_sums(weighted, clusters)
     absorbed = next((factor for factor in factors if is_nested(rows, factor)), None)
+    entries = rows.rows if isinstance(rows, Pairing) else slice(None)
     counts = [
-        sparse.csr_array((weights, (rows.codes, factor.codes)), shape=(rows.count, factor.count))
+        sparse.csr_array((weights[entries], (rows.codes, factor.codes[entries])), shape=(rows.count, factor.count))
         for factor in factors
         if factor is not absorbed
     ]
@@ -92,10 +93,16 @@ def standardise(columns: Sequence[Array], n_rows: int) -> Array:
     return matrix
 
 
-def residual(influence: Array, sums: AttributeSums, copies: Array | None = None, inflation: int = 1) -> Residual:
+def residual(
+    influence: Array,
+    sums: AttributeSums,
+    copies: Array | None = None,
+    inflation: int = 1,
+    gram: Callable[[Array], Array] | None = None,
+) -> Residual:
     """e = s - Z (Z'Z)^+ Z's and h = diag(Z (Z'Z)^+ Z'), for the `influence` s and the attributes' `sums` Z.
 
-    A row that stands for several `copies` shares its leverage among them.
+    A row that stands for several `copies` shares its leverage among them. A `gram` takes e to e'We in place of e'e.
     """
     n_clusters, width = len(influence), sums.numeric.shape[1] + sum(counts.shape[1] for counts in sums.counts)
     if width > MOST_COLUMNS and width * n_clusters > MOST_COLUMNS**2:
@@ -117,6 +124,7 @@ def residual(influence: Array, sums: AttributeSums, copies: Array | None = None,
     basis = np.zeros((0, 0)) if triangle is None else orthonormaliser(triangle)
     slopes, level_fit = basis.T @ products, absorbed.T @ influence
 
+    kept = []
     plain, inflated = np.zeros((2, influence.shape[1], influence.shape[1]))
     for rows, block in blocks():
         orthonormal = block @ basis
@@ -127,8 +135,13 @@ def residual(influence: Array, sums: AttributeSums, copies: Array | None = None,
         alone = leverage > FULL_LEVERAGE
         scaled = errors / np.sqrt(np.where(alone, 1, 1 - leverage) ** inflation)[:, None]
         scaled[alone] = influence[rows][alone]
-        plain += errors.T @ errors
-        inflated += scaled.T @ scaled
+        if gram is None:
+            plain += errors.T @ errors
+            inflated += scaled.T @ scaled
+        else:
+            kept.append((errors, scaled))
+    if gram is not None:
+        plain, inflated = (gram(np.vstack(blocks)) for blocks in zip(*kept, strict=True))
     return Residual(plain, inflated, levels.count + basis.shape[1])
 
 

@@ -10,7 +10,7 @@ from typing import TypeVar
 import numpy as np
 from scipy import sparse
 
-from .groups import Array, Groups, cell_keys, from_integers, intersect
+from .groups import Array, Groups, Pairing, cell_keys, from_integers, intersect
 
 Item = TypeVar("Item")
 Value = TypeVar("Value")
@@ -29,14 +29,15 @@ def in_threads(function: Callable[[Item], Value], items: Iterable[Item], n_rows:
 def group_sums(values: Array, groups: Groups, weights: Array | None = None) -> Array:
     """s_c, the (weighted) sum of the rows of `values` in group c, without copying `values` in either memory order."""
     n_rows, n_columns = values.shape
-    if values.flags.c_contiguous and n_columns > 1:
+    paired = groups.rows if isinstance(groups, Pairing) else None
+    if values.flags.c_contiguous and n_columns > 1 and paired is None:
         entries = (np.ones(n_rows) if weights is None else weights, groups.codes, np.arange(n_rows + 1))
         return sparse.csc_array(entries, shape=(groups.count, n_rows)) @ values
     sums = np.empty((groups.count, n_columns), order="F")
 
     def fill(column: int) -> None:
         weighted = values[:, column] if weights is None else values[:, column] * weights
-        sums[:, column] = np.bincount(groups.codes, weighted, groups.count)
+        sums[:, column] = np.bincount(groups.codes, weighted if paired is None else weighted[paired], groups.count)
 
     in_threads(fill, range(n_columns), n_rows)
     return sums

@@ -14,10 +14,12 @@ import itertools
 import math
 from collections import defaultdict
 from collections.abc import Callable, Iterable, Iterator, Mapping
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
+from typing import Any
 
 import numpy as np
 
+from .._errors import DesignError, quoted
 from .groups import Array
 
 Dimensions = tuple[str, ...]
@@ -33,6 +35,10 @@ class Term:
     dimensions: Dimensions
     weight: float = 1.0
     selection: Selection = None
+    # A further weight for each stratum's cells, where sampling shares differ.
+    by_stratum: tuple[float, ...] | None = None
+    # Whether clusters are taken about their stratum's mean.
+    centred: bool = False
 
     def weighted(self, matrix: Array) -> Array:
         """w P S P, where P keeps the selected coefficients."""
@@ -55,6 +61,11 @@ class Roles:
     shares: Mapping[str, float]
     # Coefficients that are assigned independently while others are clustered.
     unclustered: frozenset[int] = frozenset()
+    # The kind of each dimension that is not plain clusters.
+    kinds: Mapping[str, str] = field(default_factory=dict)
+    # Dimensions that were sampled within strata, and each stratum's share where that differs.
+    centred: tuple[str, ...] = ()
+    shares_by_stratum: Mapping[str, Array] = field(default_factory=dict)
 
 
 @dataclass(frozen=True)
@@ -69,6 +80,8 @@ class Plan:
     clipped: bool = False
     # Dimensions that matter only through effects that vary between their sampled clusters.
     at_known_share: frozenset[str] = frozenset()
+    # Whether this is a form that other packages print, which then takes their small-sample factor by default.
+    customary: bool = False
 
     def leaves_out(self, term: Term) -> bool:
         """Whether the term's cells are units that vary independently: clusters, or rows that have no clusters."""
@@ -89,8 +102,28 @@ def compile_plan(method: str, roles: Roles, nested: Nested) -> Plan:
         kept, dropped = drop_contained(everything, lambda a, b: nested(a, b) and nested(b, a))
         return Plan(tuple(Term((d,)) for d in kept), shrinkable, tuple(kept), dropped)
     kept, dropped = drop_contained(everything, nested)
-    terms = [Term(subset, -((-1) ** len(subset))) for subset in _subsets(kept) if subset]
-    return Plan(_collect(terms, nested), shrinkable, tuple(kept), dropped)
+    if roles.kinds.keys() & kept.keys():
+        return Plan(_customary_terms(tuple(kept), roles.kinds), shrinkable, tuple(kept), dropped, customary=True)
+    terms = [(Term(subset), -((-1) ** len(subset))) for subset in _subsets(kept) if subset]
+    return Plan(_collect(terms, nested), shrinkable, tuple(kept), dropped, customary=True)
+
+
+def _customary_terms(dimensions: Dimensions, kinds: Mapping[str, str]) -> tuple[Term, ...]:
+    """A dimension that stands twice asks for that kind's own overlap: of both members, or within the cutoff."""
+    (first, *others) = ordered = sorted(dimensions, key=kinds.__contains__)
+    forms = {
+        ("time",): [Term((first,))],
+        ("pair",): [Term((first,)), Term((first, first), -1)],
+        ("space",): [Term((first, first))],
+        ("clusters", "time"): [Term((first,)), Term(tuple(others)), Term(tuple(ordered), -1)],
+    }
+    found = forms.get(tuple(kinds.get(d, "clusters") for d in ordered))
+    if found is None:
+        raise DesignError(
+            f"`method` 'cgm' has no known form for {quoted(dimensions, 10)}. It takes time() with at most one plain "
+            "dimension, or pair() or space() alone."
+        )
+    return tuple(found)
 
 
 def one_way_plan(dimension: str) -> Plan:
@@ -99,10 +132,11 @@ def one_way_plan(dimension: str) -> Plan:
 
 def _design_plan(roles: Roles, nested: Nested) -> Plan:
     whole, dropped = drop_contained(roles.whole, nested)
-    shares: dict[str, float] = {}
-    for d, share in roles.shares.items():
+    shares: dict[str, Any] = {}
+    for d in roles.shares:
+        share = roles.shares_by_stratum.get(d, roles.shares[d])
         # Two coinciding dimensions with different shares are two stages of sampling, not a repeat.
-        repeated = (e for e in shares if shares[e] == share and nested(d, e) and nested(e, d))
+        repeated = (e for e in shares if np.all(shares[e] == share) and nested(d, e) and nested(e, d))
         container = next(itertools.chain((a for a in whole if nested(d, a)), repeated), None)
         if container is None:
             shares[d] = share
@@ -114,11 +148,17 @@ def _design_plan(roles: Roles, nested: Nested) -> Plan:
         one_way.append(Term(()))
     elif roles.unclustered:
         one_way.append(Term((), 1, roles.unclustered))
-    terms = list(one_way) if whole else [Term((), math.prod(shares.values()))]
+    terms = [(term, 1) for term in one_way] if whole else [(Term(()), math.prod(shares.values()))]
+    # Pairs of rows that time, pair or space already cover are counted again, which errs on the safe side.
+    plain = [d for d in whole if d not in roles.kinds]
     for sampled in filter(None, _subsets(shares)):
         weight = -math.prod(shares[d] - 1 for d in sampled)
-        terms += [Term(sampled + assigned, weight * (-1) ** len(assigned)) for assigned in _subsets(whole)]
-    return Plan(_collect(terms, nested), tuple(one_way), (*whole, *shares), dropped, at_known_share=frozenset(shares))
+        terms += [(Term(sampled + assigned), weight * (-1) ** len(assigned)) for assigned in _subsets(plain)]
+    collected, shrinkable = (
+        tuple(replace(term, centred=len(term.dimensions) == 1 and term.dimensions[0] in roles.centred) for term in some)
+        for some in (_collect(terms, nested), one_way)
+    )
+    return Plan(collected, shrinkable, (*whole, *shares), dropped, at_known_share=frozenset(shares))
 
 
 def drop_contained(selections: Mapping[str, Selection], nested: Nested) -> tuple[dict[str, Selection], dict[str, str]]:
@@ -141,14 +181,22 @@ def _subsets(dimensions: Iterable[str]) -> Iterator[Dimensions]:
         yield from itertools.combinations(members, size)
 
 
-def _collect(terms: Iterable[Term], nested: Nested) -> tuple[Term, ...]:
-    """Merge terms over the same cells. Sorted, so that neighbours share their leading dimensions."""
-    weights: dict[tuple[Dimensions, Selection], float] = defaultdict(float)
-    for term in terms:
+def _collect(terms: Iterable[tuple[Term, Any]], nested: Nested) -> tuple[Term, ...]:
+    """Merge terms over the same cells. Each comes with its weight, which may be one for each stratum.
+
+    Sorted, so that neighbours share their leading dimensions.
+    """
+    weights: dict[tuple[Dimensions, Selection], Any] = defaultdict(float)
+    for term, weight in terms:
         finest = list(term.dimensions)
         for coarse in term.dimensions:
             if any(fine != coarse and nested(fine, coarse) for fine in finest):
                 finest.remove(coarse)
-        weights[tuple(sorted(finest)), term.selection] += term.weight
-    merged = (Term(cells, weight, selection) for (cells, selection), weight in weights.items() if weight)
+        key = tuple(sorted(finest)), term.selection
+        weights[key] = weights[key] + weight
+    merged = (
+        Term(cells, 1, selection, tuple(weight)) if np.ndim(weight) else Term(cells, weight, selection)
+        for (cells, selection), weight in weights.items()
+        if np.any(weight)
+    )
     return tuple(sorted(merged, key=lambda term: term.dimensions))

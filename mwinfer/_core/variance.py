@@ -47,6 +47,7 @@ class Variance:
 def variance(source: Source, plan: Plan, settings: Settings) -> Variance:
     """V = sum_T w_T S_T - f sum_d Z_d, each S and Z after the small-sample step, and V repaired if need be."""
     _require_two_clusters(source, plan)
+    _require_two_in_a_stratum(source, plan)
     step = settings.small_sample.step(source, plan)
     terms = [(term, term.weighted(step.meat(term))) for term in plan.terms]
     raw, ranks = _sum_of_terms([matrix for _, matrix in terms], plan.clipped), {}
@@ -64,8 +65,17 @@ def _require_two_clusters(source: Source, plan: Plan) -> None:
     for dimension in plan.used:
         if source.count((dimension,)) < 2:
             raise DesignError(
-                f"'{dimension}' has only one cluster on the rows of the fit, and a clustered variance needs "
-                "at least two. Leave it out of the design."
+                f"'{dimension}' has only one {source.kind(dimension).unit[:-1]} on the rows of the fit, and a "
+                "clustered variance needs at least two. Leave it out of the design."
+            )
+
+
+def _require_two_in_a_stratum(source: Source, plan: Plan) -> None:
+    for term in plan.terms:
+        if term.centred and source.count(term.dimensions) == source.n_strata:
+            raise DesignError(
+                f"Every stratum holds just one cluster of '{term.dimensions[0]}', which leaves no degrees of freedom. "
+                "Merge similar strata, or leave out `strata`."
             )
 
 
@@ -84,7 +94,7 @@ def _predicted(source: Source, step: Step, term: Term, settings: Settings) -> tu
     if rank >= count:
         raise TooManyAttributes(
             f"The `attributes` and a constant have rank {rank}, which fits all "
-            f"{describe_count(term.dimensions, count)} exactly and would remove the whole variance. "
+            f"{describe_count(source, term.dimensions)} exactly and would remove the whole variance. "
             "Use fewer attributes."
         )
     return step.meat(term) - left, rank
@@ -99,11 +109,13 @@ def _by_cells(terms: list[tuple[Term, Array]]) -> dict[Term, Array]:
 
 
 def _repaired(raw: Array, step: Step, plan: Plan, how: str) -> tuple[Array, bool]:
-    one_way = [Term((d,)) for d in plan.used] or [Term(())]
+    # Conley's form has no one-way term, and the smooth one would take another pass over the places.
+    one_way = [Term((d,)) for d in plan.used if (d, d) != plan.terms[0].dimensions] or [Term(())]
     reference = np.sum([np.diag(step.meat(term)) for term in one_way], axis=0)
     indefinite = repair.needs_repair(raw, reference)
     return repair.repair(raw, reference, how) if indefinite and how != "none" else raw, indefinite
 
 
-def describe_count(dimensions: Dimensions, count: float) -> str:
-    return f"{count:,.0f} clusters of '{dimensions[0]}'" if dimensions else f"{count:,.0f} observations"
+def describe_count(source: Source, dimensions: Dimensions) -> str:
+    unit = f"{source.kind(dimensions[0]).unit} of '{dimensions[0]}'" if dimensions else "observations"
+    return f"{source.count(dimensions):,.0f} {unit}"

@@ -14,16 +14,11 @@ from .._core.groups import Array, Groups, intersect, with_values
 from .._core.shrinkage import Attributes
 from .._errors import DesignError
 from .frames import column_names, dimension_columns, get_column, id_columns
+from .kinds import spelling
 from .labels import comparable, doubts_about_labels, looks_missing
+from .units import Coded, Units, members, periods, places
 
 _FEW_LEVELS = 20
-
-
-@dataclass(frozen=True)
-class Coded:
-    groups: Groups
-    # The label of each code.
-    labels: pd.Index
 
 
 class Columns:
@@ -33,15 +28,44 @@ class Columns:
         """`originals` gives a column as the user knows it, where `data` holds only its codes."""
         self._data, self._originals, self.names = data, originals, column_names(data)
         self._coded = functools.cache(lambda name: _code(get_column(data, name)))
+        self._units: dict[str, Units] = {}
 
-    def dimension(self, dimension: str) -> Groups:
-        parts = [self._coded(name).groups for name in dimension_columns(dimension, self.names)]
-        return functools.reduce(intersect, parts)
+    def units(self, dimension: str) -> Units:
+        if dimension not in self._units:
+            self._units[dimension] = self._read_units(dimension)
+        return self._units[dimension]
 
-    def labels(self, dimension: str, rows: Array) -> list[object]:
-        """The label of each of these rows' clusters."""
-        parts = map(self._as_known, dimension_columns(dimension, self.names))
-        return cluster_labels([coded.labels[coded.groups.codes[rows]] for coded in parts])
+    def plain(self, name: str) -> Groups:
+        require_plain(name, self.names)
+        return self.units(name).groups
+
+    def numbers(self, name: str) -> Array:
+        values = get_column(self._data, name)
+        numbers = None if values.dtype.kind in "mM" else as_numbers(values)
+        if numbers is None:
+            raise DesignError(f"'{name}' must hold numbers, but has the type {values.dtype}.")
+        if not np.isfinite(numbers).all():
+            raise missing_error(name, int((~np.isfinite(numbers)).sum()))
+        return numbers
+
+    def _read_units(self, dimension: str) -> Units:
+        special, names = spelling(dimension, self.names), dimension_columns(dimension, self.names)
+        if special is None:
+            groups = functools.reduce(intersect, (self._coded(name).groups for name in names))
+            return Units(groups, functools.partial(self._labels, names, groups))
+        if special.kind == "time":
+            return periods(names[0], self._coded(names[0]), get_column(self._data, names[0]).dtype, special.number)
+        if special.kind == "pair":
+            return members(dimension, *map(self._coded, names))
+        return places(special.columns, self.numbers(names[0]), self.numbers(names[1]), special.number or 0)
+
+    def _labels(self, names: list[str], groups: Groups, codes: Array) -> pd.Index:
+        if len(names) == 1 and self._originals is None:
+            return self._coded(names[0]).labels[codes]
+        rows = groups.value_of(np.arange(len(self._data)))[codes]
+        parts = [coded.labels[coded.groups.codes[rows]] for coded in map(self._as_known, names)]
+        joined = (", ".join(map(str, labels)) for labels in zip(*map(shown_labels, parts), strict=True))
+        return parts[0] if len(parts) == 1 else pd.Index(list(joined))
 
     def attributes(self, names: Iterable[str]) -> Attributes:
         numeric, factors = {}, {}
@@ -61,16 +85,18 @@ class Columns:
         names = [name for name in attributes if not _is_numeric(get_column(self._data, name))]
         return [Factor(name, self._as_known(name).labels, self._is_categorical(name)) for name in names]
 
-    def doubts(self, dimensions: Iterable[str], attributes: Iterable[str] = ()) -> Iterator[str]:
+    def doubts(self, dimensions: Sequence[str], attributes: Iterable[str] = ()) -> Iterator[str]:
         factors = self.factors(attributes)
         units = {factor.name: "level" for factor in factors} | dict.fromkeys(
-            id_columns(dimensions, self.names), "cluster"
+            labelled_columns(dimensions, self.names), "cluster"
         )
         for name, unit in units.items():
             coded = self._as_known(name)
             yield from doubts_about_ids(name, coded.labels, functools.cache(coded.groups.sizes), unit)
         for factor in factors:
             yield from factor.doubts()
+        for dimension in dimensions:
+            yield from doubts_about_members(dimension, self.units(dimension))
 
     def _as_known(self, name: str) -> Coded:
         return self._coded(name) if self._originals is None else _code(self._originals(name))
@@ -105,15 +131,30 @@ class Factor:
         return int(pd.to_numeric(pd.Series(self.levels, dtype=object), errors="coerce").notna().sum())
 
 
+def labelled_columns(dimensions: Iterable[str], available: list[Any]) -> list[str]:
+    """Without coordinates, and without the two sides of a pair, whose labels are checked together."""
+    specials = {d: spelling(d, available) for d in dimensions}
+    return id_columns((d for d, special in specials.items() if not special or special.kind == "time"), available)
+
+
+def doubts_about_members(dimension: str, units: Units, rows: Array | None = None) -> Iterator[str]:
+    if units.kind.name == "pair":
+        labels = units.labels(np.arange(units.groups.count)).infer_objects()
+        yield from doubts_about_ids(dimension, labels, functools.cache(lambda: units.groups.sizes(rows)), "member")
+
+
 def doubts_about_ids(name: str, labels: pd.Index, counts: Callable[[], Array], unit: str) -> Iterator[str]:
-    if unit == "cluster" and labels.dtype.kind == "f":
-        ids = labels.to_numpy(getattr(labels.dtype, "numpy_dtype", labels.dtype))
-        if np.abs(ids[np.isfinite(ids)]).max(initial=0) > 2.0 ** (np.finfo(ids.dtype).nmant + 1):
-            yield (
-                f"'{name}' holds ids too long for its floating-point type, so distinct clusters may have "
-                "been merged by rounding. Read it as text, or as integers without missing values."
-            )
+    if unit != "level" and labels.dtype.kind == "f":
+        yield from doubts_about_rounding(name, labels.to_numpy(getattr(labels.dtype, "numpy_dtype", labels.dtype)))
     yield from doubts_about_labels(name, labels, counts, unit)
+
+
+def doubts_about_rounding(name: str, ids: Array) -> Iterator[str]:
+    if np.abs(ids[np.isfinite(ids)]).max(initial=0) > 2.0 ** (np.finfo(ids.dtype).nmant + 1):
+        yield (
+            f"'{name}' holds ids too long for its floating-point type, so distinct clusters may have "
+            "been merged by rounding. Read it as text, or as integers without missing values."
+        )
 
 
 def missing_error(name: str, count: int) -> DesignError:
@@ -158,8 +199,14 @@ def _sorted_codes(values: pd.Series) -> Groups:
     return Groups(np.argsort(order)[coded.groups.codes], coded.groups.count)
 
 
+def require_plain(dimension: str, available: list[Any]) -> None:
+    if spelling(dimension, available):
+        raise DesignError(f"'{dimension}' can be an assignment dimension only. Here a plain column is needed.")
+
+
 def read_dimension(data: pd.DataFrame, dimension: str, *, ranked: bool = False) -> Groups:
     """With `ranked`, codes follow the sorted labels, so a seeded draw does not depend on the row order."""
+    require_plain(dimension, column_names(data))
     parts = [
         (_sorted_codes if ranked else encode)(get_column(data, name))
         for name in dimension_columns(dimension, column_names(data))
@@ -167,10 +214,9 @@ def read_dimension(data: pd.DataFrame, dimension: str, *, ranked: bool = False) 
     return functools.reduce(intersect, parts)
 
 
-def cluster_labels(columns: Sequence[pd.Series | pd.Index]) -> list[object]:
-    """Row by row. A whole number is shown as one, and an intersection as "a, b"."""
-    parts = [[int(v) if isinstance(v, float) and v.is_integer() else v for v in column.tolist()] for column in columns]
-    return parts[0] if len(parts) == 1 else [", ".join(map(str, labels)) for labels in zip(*parts, strict=True)]
+def shown_labels(labels: pd.Index) -> list[object]:
+    """A whole number is shown as one."""
+    return [int(label) if isinstance(label, float) and label.is_integer() else label for label in labels.tolist()]
 
 
 def _is_numeric(values: pd.Series) -> bool:

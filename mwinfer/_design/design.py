@@ -3,11 +3,13 @@
 from __future__ import annotations
 
 import functools
+import re
 from collections.abc import Iterable, Mapping
 from types import MappingProxyType
 from typing import Any, NoReturn
 
 from .._errors import DesignError, check_choice, is_positive, quoted, suggestion
+from .kinds import CALL
 
 MAX_DIMENSIONS = 10
 
@@ -17,6 +19,7 @@ _DEFAULTS: dict[str, Any] = {
     "cluster": (),
     "assignment": None,
     "sampling": None,
+    "strata": None,
     "attributes": (),
     "population": None,
     "method": "design",
@@ -32,6 +35,8 @@ class Design(dict[str, str]):
     """How treatment was assigned and how the data were sampled. Immutable and picklable.
 
     A dimension is a column, or ``"a^b"`` for an intersection. A list may be written ``"g + h"``.
+    An assignment dimension may also be ``"time(year)"``, ``"time(year, 4)"`` with four lags,
+    ``"pair(exporter, importer)"``, or ``"space(lat, lon, 80)"`` for independence beyond 80 km.
 
     Parameters
     ----------
@@ -42,7 +47,9 @@ class Design(dict[str, str]):
         that gives each regressor its own.
     sampling
         ``{"g": 0.4}`` is the share of clusters sampled, ``{"g": 250}`` their number in the population,
-        ``["g"]`` or ``{"g": None}`` an unknown share.
+        ``["g"]`` or ``{"g": None}`` an unknown share. With `strata`, a column may give each one's share or number.
+    strata
+        The blocks within which clusters were randomised, or the strata within which they were sampled.
     attributes
         Fixed characteristics that predict treatment effects. They shrink the variance.
     population
@@ -64,7 +71,8 @@ class Design(dict[str, str]):
 
     cluster: tuple[str, ...]
     assignment: tuple[str, ...] | Mapping[str, tuple[str, ...]] | None
-    sampling: Mapping[str, float | None] | None
+    sampling: Mapping[str, float | str | None] | None
+    strata: str | None
     attributes: tuple[str, ...]
     population: float | None
     method: str
@@ -78,7 +86,8 @@ class Design(dict[str, str]):
         cluster: Names | None = None,
         *,
         assignment: Names | Mapping[str, Names] | None = None,
-        sampling: Names | Mapping[str, float | None] | None = None,
+        sampling: Names | Mapping[str, float | str | None] | None = None,
+        strata: str | None = None,
         attributes: Names | None = None,
         population: float | None = None,
         method: str = "design",
@@ -95,7 +104,8 @@ class Design(dict[str, str]):
         vars(self).update(
             cluster=parse_names("cluster", cluster),
             assignment=_parse_assignment(assignment),
-            sampling=_parse_sampling(sampling),
+            sampling=_parse_sampling(sampling, strata is not None),
+            strata=_parse_strata(strata),
             attributes=parse_names("attributes", attributes),
             population=None if population is None else _share_or_count("`population`", population),
             method=check_choice("method", method, ("design", "ehw", "cgm", "cgm2", "subsample")),
@@ -112,6 +122,11 @@ class Design(dict[str, str]):
     def dimensions(self) -> tuple[str, ...]:
         """Every dimension that the design names, whatever its role."""
         return tuple(dict.fromkeys([*self.cluster, *assignment_dimensions(self), *(self.sampling or ())]))
+
+    @property
+    def _labelled(self) -> tuple[str, ...]:
+        """The dimensions and the strata."""
+        return (*self.dimensions, *filter(None, [self.strata]))
 
     def replace(self, **changes: Any) -> Design:
         """A copy with some arguments changed."""
@@ -160,7 +175,7 @@ def parse_names(argument: str, value: Any) -> tuple[str, ...]:
     if value is None:
         return ()
     if isinstance(value, str):
-        value = [part.strip() for part in value.split("+")]
+        value = [part.strip() for part in _split_terms(value)]
     elif isinstance(value, set | frozenset):
         value = sorted(value, key=str)
     names = list(value) if isinstance(value, Iterable) and not isinstance(value, Mapping) else [value]
@@ -170,6 +185,19 @@ def parse_names(argument: str, value: Any) -> tuple[str, ...]:
     return tuple(dict.fromkeys(map(str, names)))
 
 
+def _split_terms(text: str) -> list[str]:
+    """At each + that is not inside time(), pair() or space()."""
+    cuts = [found.start() for found in re.finditer(rf"\b{CALL}|\+", text) if found[0] == "+"]
+    return [text[start + 1 : end] for start, end in zip([-1, *cuts], [*cuts, len(text)], strict=True)]
+
+
+def _parse_strata(value: Any) -> str | None:
+    names = parse_names("strata", value)
+    if value is not None and len(names) != 1:
+        raise DesignError(f"`strata` takes one column, or 'a^b' for an intersection, not {value!r}.")
+    return names[0] if names else None
+
+
 def _parse_assignment(value: Any) -> tuple[str, ...] | Mapping[str, tuple[str, ...]] | None:
     if isinstance(value, Mapping):
         regressors = parse_names("assignment", list(value))
@@ -177,22 +205,22 @@ def _parse_assignment(value: Any) -> tuple[str, ...] | Mapping[str, tuple[str, .
     return None if value is None else parse_names("assignment", value)
 
 
-def _parse_sampling(value: Any) -> Mapping[str, float | None] | None:
+def _parse_sampling(value: Any, stratified: bool) -> Mapping[str, float | str | None] | None:
     if value is None:
         return None
     if not isinstance(value, Mapping):
         value = dict.fromkeys(parse_names("sampling", value))
-    return MappingProxyType(
-        {
-            d: None if value[d] is None else _share_or_count(f"`sampling` of '{d}'", value[d])
-            for d in parse_names("sampling", list(value))
-        }
-    )
+    shares = {d: value[d] for d in parse_names("sampling", list(value))}
+    for d, share in shares.items():
+        if share is not None and not (stratified and isinstance(share, str)):
+            hint = " A column can give it only with `strata`." * isinstance(share, str)
+            shares[d] = _share_or_count(f"`sampling` of '{d}'", share, hint)
+    return MappingProxyType(shares)
 
 
-def _share_or_count(subject: str, value: Any) -> float:
+def _share_or_count(subject: str, value: Any, hint: str = "") -> float:
     if not is_positive(value):
-        raise DesignError(f"{subject} must be a share above 0 and at most 1, or a count above 1, not {value!r}.")
+        raise DesignError(f"{subject} must be a share above 0 and at most 1, or a count above 1, not {value!r}.{hint}")
     return float(value)
 
 
@@ -221,7 +249,7 @@ def _check_consistent(design: Design) -> None:
             "Assuming it could shrink the variance too far."
         )
     if design.population == 1:
-        check_whole_population(design.sampling or {})
+        check_whole_population({d: s for d, s in (design.sampling or {}).items() if not isinstance(s, str)})
     if isinstance(design.assignment, Mapping):
         assigned = [name for name in design.attributes if name in design.assignment]
         if assigned:
@@ -233,6 +261,8 @@ def _check_consistent(design: Design) -> None:
         raise DesignError(f"`method` '{design.method}' needs at least one dimension in `cluster`.")
     if design.method == "subsample" and n_dimensions != 2:
         raise DesignError(f"`method` 'subsample' needs exactly two dimensions, not {n_dimensions}.")
+    if design.method == "subsample" and design.strata:
+        raise DesignError("`method` 'subsample' cannot be combined with `strata`.")
     if design.method == "subsample" and design.attributes:
         raise DesignError(
             "`method` 'subsample' treats the clusters as draws from an infinite population, where nothing "

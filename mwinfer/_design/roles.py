@@ -5,18 +5,29 @@ from __future__ import annotations
 import re
 from collections.abc import Collection, Mapping, Sequence
 
+import numpy as np
+
+from .._core.dimensions.clusters import CLUSTERS
 from .._core.source import Source
 from .._core.terms import Roles, Selection
 from .._errors import DesignError, quoted, suggestion
 from .design import Design, Names, assignment_dimensions, check_whole_population, parse_names
+from .strata import Strata
 
 CONSTANTS = frozenset({"Intercept", "(Intercept)", "const", "_cons"})
 
 
-def sampling_shares(design: Design, source: Source) -> dict[str, float | None]:
+def sampling_shares(design: Design, source: Source, strata: Strata) -> dict[str, float | None]:
     shares: dict[str, float | None] = {}
     for dimension, stated in (design.sampling or {}).items():
         present = source.count((dimension,))
+        if source.kind(dimension) is not CLUSTERS:
+            raise DesignError(f"'{dimension}' can be an assignment dimension only, so it cannot be in `sampling`.")
+        if isinstance(stated, str):
+            own, groups = strata.shares[dimension], source.strata_of(dimension)
+            assert groups is not None
+            shares[dimension] = float(own[0] if np.ptp(own) == 0 else present / np.sum(groups.sizes() / own))
+            continue
         if stated is not None and 1 < stated < present:
             raise DesignError(
                 f"`sampling` says that the population has {stated:,.15g} clusters of '{dimension}', "

@@ -2,13 +2,17 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Collection
+import functools
+from collections.abc import Callable, Collection, Mapping
 from dataclasses import dataclass, field, replace
 
 import numpy as np
 
 from .._core.array_source import ArraySource
-from .._core.dimensions.clusters import Clusters
+from .._core.dimensions.clusters import CLUSTERS
+from .._core.leave_out.interface import JACKKNIFE
+from .._core.leave_out.mean import Means
+from .._core.row_strata import RowStrata
 from .._core.shrinkage import TooManyAttributes
 from .._core.small_sample.factor import Convention
 from .._core.small_sample.leave_out import POWERS, LeaveOut
@@ -16,9 +20,11 @@ from .._core.small_sample.step import Rule
 from .._core.source import Source
 from .._core.terms import Plan, Roles, compile_plan
 from .._core.variance import Settings, Variance, variance
-from .._design.columns import Factor
-from .._design.design import Design, require_design
+from .._design.columns import Factor, shown_labels
+from .._design.design import Design, assignment_dimensions, require_design
+from .._design.kinds import spelling
 from .._design.roles import observed_share, resolve_roles, sampling_shares
+from .._design.strata import Strata, resolve_strata
 from .._errors import DesignError, quoted
 from .._models.estimate import Estimate
 
@@ -33,8 +39,9 @@ class Analysis:
     roles: Roles
     shares: dict[str, float | None]
     settings: Settings
-    # The user's own label for a cluster of a dimension.
-    label: Callable[[str, int], object]
+    # The fit's own small-sample factor.
+    convention: Convention
+    strata: Strata
     factors: Callable[[], list[Factor]]
     _plans: dict[str, Plan] = field(default_factory=dict, init=False)
 
@@ -44,9 +51,15 @@ class Analysis:
             self._plans[method] = compile_plan(method, self.roles, self.source.nested)
         return self._plans[method]
 
+    def rule(self, plan: Plan) -> Rule:
+        return self.convention if plan.customary and self.design.small_sample is None else self.settings.small_sample
+
     def variance(self, plan: Plan, *, shrink: bool = True) -> Variance:
+        settings = replace(
+            self.settings, small_sample=self.rule(plan), shrinkage=self.settings.shrinkage if shrink else None
+        )
         try:
-            return variance(self.source, plan, self.settings if shrink else replace(self.settings, shrinkage=None))
+            return variance(self.source, plan, settings)
         except TooManyAttributes as error:
             raise DesignError(f"{error}{self.describe_factors()}") from None
 
@@ -65,7 +78,6 @@ def analyse(
     outcomes: Collection[str] = (),
     convention: Convention | None = None,
     separable: bool = True,
-    label: Callable[[str, int], object] = lambda dimension, cluster: cluster,
     factors: Callable[[], list[Factor]] = list,
 ) -> Analysis:
     affected = [name for name in design.attributes if name in outcomes]
@@ -74,54 +86,91 @@ def analyse(
             f"{quoted(affected)} is an outcome or endogenous variable of the model, so it cannot be in "
             "`attributes`, which must be fixed before treatment."
         )
-    shares = sampling_shares(design, source)
+    strata = resolve_strata(design, source)
+    shares = sampling_shares(design, source, strata)
+    kinds = {d: source.kind(d).name for d in design.dimensions if source.kind(d) is not CLUSTERS}
+    varying = {d: own for d, own in strata.shares.items() if np.ptp(own)}
+    _check_combination(design, kinds, varying)
     settings = Settings(
-        _small_sample(design, convention),
+        _small_sample(design, convention or Convention(), kinds),
         design.shrinkage if design.attributes else None,
         observed_share(design, source.n_obs, shares),
         design.repair,
     )
     roles = resolve_roles(design, shares, names, columns, separable)
-    return Analysis(design, source, names, roles, shares, settings, label, factors)
+    roles = replace(roles, kinds=kinds, centred=strata.sampled, shares_by_stratum=varying)
+    return Analysis(design, source, names, roles, shares, settings, convention or Convention(), strata, factors)
 
 
-def _small_sample(design: Design, of_the_fit: Convention | None) -> Rule:
+def _check_combination(design: Design, kinds: Mapping[str, str], varying: Collection[str]) -> None:
+    if kinds and design.method == "subsample":
+        raise DesignError(f"`method` 'subsample' takes two plain dimensions, not {quoted(kinds)}.")
+    if varying and design.attributes:
+        raise DesignError(
+            f"The share sampled of {quoted(varying)} differs between strata, but `attributes` needs one share of "
+            "the units for all. Leave them out."
+        )
+
+
+def _small_sample(design: Design, of_the_fit: Convention, kinds: Collection[str]) -> Rule:
     if design.small_sample in POWERS:
         return LeaveOut(POWERS[design.small_sample])
-    return Convention.named(design.small_sample) if design.small_sample else of_the_fit or Convention()
+    if design.small_sample:
+        return Convention.named(design.small_sample)
+    if jackknifed_by_default(design, kinds):
+        return LeaveOut(JACKKNIFE)
+    # A stratified sample takes the surveys' own formula, which has its factor inside.
+    return Convention.named("none") if design.strata else of_the_fit
+
+
+def jackknifed_by_default(design: Design, kinds: Collection[str]) -> bool:
+    randomised = design.strata is not None and bool(assignment_dimensions(design) or not design.sampling)
+    return design.small_sample is None and (bool(kinds) or randomised)
+
+
+def sees_only_sizes(estimate: Estimate, design: Design) -> bool:
+    """Whether a design that is jackknifed by default meets scores whose regressors are not known."""
+    kinds = [d for d in design.dimensions if spelling(d, estimate.columns.names)]
+    return jackknifed_by_default(design, kinds) and not estimate.shows_leverage
 
 
 def array_source(estimate: Estimate, design: Design) -> ArraySource:
-    columns = estimate.columns
+    columns, parts = estimate.columns, estimate.refittable
+    units = {d: columns.units(d) for d in require_design(design).dimensions}
+    if sees_only_sizes(estimate, design):
+        sizes = np.ones(len(estimate.scores)) if estimate.frequency is None else estimate.frequency
+        parts = (Means(sizes / sizes.sum(), estimate.scores @ estimate.bread, estimate.coef),)
+
+    def label(dimension: str, unit: int) -> object:
+        return shown_labels(columns.units(dimension).labels(np.array([unit])))[0]
+
+    strata = None
+    if design.strata is not None:
+        strata = RowStrata(columns.plain(design.strata), functools.partial(label, design.strata), columns.numbers)
     return ArraySource(
         estimate.scores,
         estimate.bread,
-        {d: Clusters(columns.dimension(d)) for d in require_design(design).dimensions},
+        {d: own.groups for d, own in units.items()},
+        kinds={d: own.kind for d, own in units.items() if own.kind is not CLUSTERS},
+        labels=label,
+        strata=strata,
         n_slopes=estimate.n_slopes,
         fixed_effects=estimate.fixed_effects,
         frequency=estimate.frequency,
         partialled=estimate.partialled,
-        parts=estimate.refittable,
+        parts=parts,
         attributes=lambda: columns.attributes(design.attributes),
     )
 
 
 def analyse_estimate(estimate: Estimate, design: Design, source: ArraySource | None = None) -> Analysis:
-    arrays = source or array_source(estimate, design)
-
-    def label(dimension: str, cluster: int) -> object:
-        return estimate.columns.labels(
-            dimension, np.argmax(arrays.clusters[dimension].codes == cluster, keepdims=True)
-        )[0]
-
     return analyse(
         design,
-        arrays,
+        source or array_source(estimate, design),
         estimate.names,
         columns=estimate.columns.names,
         outcomes=estimate.outcomes,
         convention=estimate.convention,
         separable=estimate.separable,
-        label=label,
         factors=lambda: estimate.columns.factors(design.attributes),
     )

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Iterator
+from contextlib import suppress
 from dataclasses import dataclass
 
 import numpy as np
@@ -29,8 +30,12 @@ class Candidate:
 def candidates(analysis: Analysis) -> Iterator[Candidate]:
     dimensions = analysis.design.dimensions
     plans = {"ehw": analysis.plan("ehw"), **{f"one-way {d}": one_way_plan(d) for d in dimensions}}
+    if len(dimensions) > 1 or analysis.roles.kinds:
+        # Some combinations of time, pair and space have no customary form.
+        with suppress(DesignError):
+            plans["cgm"] = analysis.plan("cgm")
     if len(dimensions) > 1:
-        plans |= {method: analysis.plan(method) for method in ("cgm", "cgm2")}
+        plans["cgm2"] = analysis.plan("cgm2")
     for name, plan in plans.items():
         yield Candidate(name, plan, shrink=False)
         if analysis.design.attributes:
@@ -75,6 +80,8 @@ def _in_large_samples(analysis: Analysis, candidate: Candidate, coefficient: int
     missed = sorted(d for d in needed if not any(analysis.source.nested(d, own) for own in used))
     if missed:
         return f"ignores {quoted(missed)}"
+    if candidate.plan.customary and "space" in map(analysis.roles.kinds.get, used):
+        return "can be too small, even negative"
     if any(term.weight < 0 for term in candidate.plan.terms):
         return "can be too small if effects vary"
     return ""

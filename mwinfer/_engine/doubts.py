@@ -6,6 +6,7 @@ import math
 from collections.abc import Collection, Iterator, Mapping, Sequence
 
 import numpy as np
+import pandas as pd
 
 from .._core.groups import Groups, constant_within
 from .._core.small_sample.leave_out import LeaveOutStep
@@ -16,14 +17,16 @@ from .._design.design import Design, assignment_dimensions
 from .._design.frames import get_column
 from .._errors import quoted
 from .._models.estimate import Estimate
-from . import shortfall
-from .analysis import Analysis
+from . import blocks, shortfall
+from .analysis import Analysis, sees_only_sizes
+from .hints import Labelled, hints
 
 
 def about_variance(analysis: Analysis, plan: Plan, computed: Variance) -> list[str]:
     return [
         *shortfall.warnings(analysis, plan, computed),
         *(" ".join(lost_message(analysis, *found)) for found in lost_estimates(computed).items()),
+        *blocks.about_variance(analysis, plan, computed),
         *_doubtful_shrinkage(analysis, computed),
         *_indefinite(analysis, computed),
         *_subsampled_fixed_effects(analysis),
@@ -32,11 +35,32 @@ def about_variance(analysis: Analysis, plan: Plan, computed: Variance) -> list[s
 
 def about_data(estimate: Estimate, analysis: Analysis, clusters: Mapping[str, Groups]) -> list[str]:
     design = analysis.design
-    messages = [*estimate.doubts, *estimate.columns.doubts(design.dimensions, design.attributes)]
+    messages = [*estimate.doubts, *estimate.columns.doubts(design._labelled, design.attributes)]
     if design.method == "design":
         constant = constant_regressors(estimate, analysis, clusters)
         messages += [" ".join(left_out_message(dimension, names)) for dimension, names in constant.items()]
-    return [*messages, *treatment_as_attribute(estimate.regressors, design)]
+    if sees_only_sizes(estimate, design) and not analysis.plan().customary:
+        messages.append(
+            "This design is jackknifed, but scores alone do not show each cluster's leverage, so only the clusters' "
+            "sizes count. Give `mw.vcov_from_scores` the `regressors` and `residuals`."
+        )
+    return [*messages, *treatment_as_attribute(estimate.regressors, design), *about_the_design(estimate, analysis)]
+
+
+def about_the_design(estimate: Estimate, analysis: Analysis) -> list[str]:
+    """Signs that the data came about otherwise than the design says."""
+    columns = estimate.columns
+
+    def labels(d: str) -> pd.Index:
+        return columns.units(d).labels(np.arange(columns.plain(d).count))
+
+    def diagonal(a: str, b: str) -> float:
+        twins = labels(b).astype(object).get_indexer(labels(a).astype(object))
+        return float(np.sum(twins[columns.plain(a).codes] == columns.plain(b).codes))
+
+    single = [d for d in analysis.design.dimensions if d in columns.names]
+    found = Labelled(single, labels, lambda d: columns.plain(d).sizes(estimate.frequency), diagonal)
+    return [*hints(analysis, found), *blocks.unequal_blocks(estimate, analysis)]
 
 
 def treatment_as_attribute(regressors: Collection[str], design: Design) -> Iterator[str]:
@@ -53,7 +77,10 @@ def left_out_dimensions(analysis: Analysis) -> list[str]:
     return [
         d
         for d in analysis.design.dimensions
-        if d not in whole and source.count((d,)) < source.n_obs and not any(source.nested(d, a) for a in whole)
+        if d not in whole
+        and d not in analysis.roles.kinds
+        and source.count((d,)) < source.n_obs
+        and not any(source.nested(d, a) for a in whole)
     ]
 
 
@@ -97,7 +124,9 @@ def lost_message(analysis: Analysis, dimensions: Dimensions, lost: Mapping[int, 
     (first, estimates), *others = lost.items()
     rest = dict.fromkeys(analysis.names[k] for _, more in others for k in more if k not in estimates)
     also = f" The same holds for {quoted(rest)}, each without some other one." if rest else ""
-    unit = f"cluster '{analysis.label(dimensions[0], first)}' of '{dimensions[0]}'" if dimensions else "one observation"
+    source, unit = analysis.source, "one observation"
+    for d in dimensions:
+        unit = f"{source.kind(d).unit[:-1]} '{source.label(d, first)}' of '{d}'"
     return (
         f"{quoted(analysis.names[k] for k in estimates)} cannot be estimated without {unit}.{also}",
         "No variance is valid for such a coefficient. If it is a treatment, use a randomization test; if it is a "
@@ -111,7 +140,7 @@ def _doubtful_shrinkage(analysis: Analysis, computed: Variance) -> Iterator[str]
         if rank > count / 5:
             yield (
                 f"The `attributes` and a constant have rank {rank}, more than a fifth of the "
-                f"{describe_count(dimensions, count)}, so the shrinkage is noisy. Use fewer attributes."
+                f"{describe_count(analysis.source, dimensions)}, so the shrinkage is noisy. Use fewer attributes."
                 f"{analysis.describe_factors()}"
             )
     of_clusters = math.prod(share or 1 for share in analysis.shares.values())

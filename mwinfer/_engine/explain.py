@@ -4,17 +4,19 @@ from __future__ import annotations
 
 from collections.abc import Iterator, Mapping
 
+from .._core.leave_out.interface import CR2, JACKKNIFE
 from .._core.small_sample.factor import Factor
 from .._core.small_sample.leave_out import LeaveOutStep
 from .._core.terms import Plan
 from .._core.variance import Variance
 from .._design.design import assignment_dimensions
 from .._errors import quoted
+from . import explain_kinds
 from .analysis import Analysis
 from .distributions import describe_dfs
 
 TITLES = {"design": "Design", "ehw": "EHW", "cgm": "CGM", "cgm2": "CGM2", "subsample": "Subsample"}
-_STEPS = {"jackknife": "jackknife", "cr2": "CR2"}
+_STEPS = {JACKKNIFE: "jackknife", CR2: "CR2"}
 _XY = "Xu and Yap"
 _OURS = "This rule is mwinfer's own"
 
@@ -29,7 +31,8 @@ def role(analysis: Analysis, dimension: str) -> str:
 
 def describe_dimensions(analysis: Analysis) -> str:
     parts = [
-        f"{d} ({analysis.source.count((d,)):,.0f} clusters, {role(analysis, d)})" for d in analysis.design.dimensions
+        f"{d} ({analysis.source.count((d,)):,.0f} {analysis.source.kind(d).unit}, {role(analysis, d)})"
+        for d in analysis.design.dimensions
     ]
     return f"{analysis.source.n_obs:,.0f} observations; {', '.join(parts) or 'no clusters'}"
 
@@ -47,7 +50,10 @@ def label(analysis: Analysis, plan: Plan, computed: Variance) -> str:
         "by regressor" if method == "design" and _by_regressor(plan) else "",
         "shrunk" if computed.ranks else "",
         "repaired" if computed.matrix is not computed.raw else "",
-        _STEPS.get(analysis.design.small_sample or "", ""),
+        f"{analysis.strata.count} strata of {analysis.design.strata}"
+        if analysis.strata.count and method == "design"
+        else "",
+        _STEPS[computed.step.power] if isinstance(computed.step, LeaveOutStep) else "",
         f"df {describe_dfs(computed.dfs)}",
     ]
     return "; ".join(filter(None, [f"{TITLES[method]}: {', '.join(parts) or 'no clusters'}", *notes]))
@@ -60,6 +66,7 @@ def paragraph(analysis: Analysis, plan: Plan, computed: Variance) -> str:
             *stated,
             *(f"'{fine}' lies within '{coarse}' and adds nothing." for fine, coarse in plan.dropped.items()),
             *(_estimator(analysis, plan) if analysis.design.method == "design" else ()),
+            *explain_kinds.sentences(analysis, plan, computed),
             *_shrinkage(analysis, plan, computed),
             *_finish(analysis, plan, computed),
         ]
@@ -71,7 +78,9 @@ def _by_regressor(plan: Plan) -> bool:
 
 
 def _counted(analysis: Analysis, dimensions: tuple[str, ...]) -> str:
-    return " and ".join(f"'{d}' ({analysis.source.count((d,)):,.0f} clusters)" for d in dimensions)
+    return " and ".join(
+        f"'{d}' ({analysis.source.count((d,)):,.0f} {analysis.source.kind(d).unit})" for d in dimensions
+    )
 
 
 def _stated_design(analysis: Analysis) -> Iterator[str]:
@@ -109,6 +118,12 @@ def _estimator(analysis: Analysis, plan: Plan) -> Iterator[str]:
         )
     elif not plan.used:
         yield f"No clustering is needed, so the variance is heteroskedasticity-robust ({_XY}, Table 1, case 4)."
+    elif analysis.roles.kinds.keys() & set(plan.used):
+        if len(plan.used) > 1:
+            yield (
+                "The variance is the sum of one term for each, which is conservative for the same reason as CGM2. "
+                "This combination is mwinfer's own."
+            )
     elif not sampled and len(whole) == 1:
         yield f"The variance is therefore clustered on {quoted(whole)} alone ({_XY}, Table 1, cases 2 and 3)."
     elif not sampled:
@@ -133,6 +148,9 @@ def _estimator(analysis: Analysis, plan: Plan) -> Iterator[str]:
 
 def _named_method(analysis: Analysis) -> Iterator[str]:
     dimensions = _counted(analysis, analysis.design.dimensions)
+    if analysis.design.method == "cgm" and analysis.roles.kinds:
+        yield explain_kinds.customary_form(analysis, dimensions)
+        return
     yield {
         "ehw": "The variance is heteroskedasticity-robust (Eicker, Huber and White), as requested. It is "
         "valid only if neither assignment nor sampling is clustered.",
@@ -177,16 +195,19 @@ def _factor(step: Factor, plan: Plan) -> Iterator[str]:
 
 
 def _leave_out(analysis: Analysis, step: LeaveOutStep, plan: Plan, computed: Variance) -> Iterator[str]:
-    unit, dimensions = "cluster" if plan.used else "observation", step.dimensions()
-    if analysis.design.small_sample == "jackknife":
+    units = " or ".join(dict.fromkeys(analysis.source.kind(d).unit[:-1] for d in plan.used))
+    unit, dimensions = units or "observation", step.dimensions()
+    # Time, pair and space have their own calibration.
+    plain = not plan.used or set(plan.used) > analysis.roles.kinds.keys() & set(plan.used)
+    if step.power == JACKKNIFE:
         yield (
-            f"The jackknife leaves out each {unit} in turn, and sums the squared changes in the estimates. Each "
-            "coefficient gets its own scale and degrees of freedom (Hansen's calibration)."
+            f"The jackknife leaves out each {unit} in turn, and sums the squared changes in the estimates."
+            + " Each coefficient gets its own scale and degrees of freedom (Hansen's calibration)." * plain
         )
     else:
         yield (
-            f"CR2 inflates each {unit}'s residuals by what the fit has taken from them. Each coefficient gets its "
-            "own degrees of freedom (Bell and McCaffrey)."
+            f"CR2 inflates each {unit}'s residuals by what the fit has taken from them."
+            + " Each coefficient gets its own degrees of freedom (Bell and McCaffrey)." * plain
         )
     if len(plan.terms) > 1 or computed.ranks:
         yield "How this combines with several terms, sampling or attributes is mwinfer's own."

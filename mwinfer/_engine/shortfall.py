@@ -112,8 +112,8 @@ def warnings(analysis: Analysis, plan: Plan, computed: Variance) -> Iterator[str
     few = [(d,) for d in plan.used if source.count((d,)) < FEW_CLUSTERS]
     for (d,) in few:
         yield (
-            f"'{d}' has only {source.count((d,)):.0f} clusters. With fewer than {FEW_CLUSTERS}, intervals may "
-            f"cover less than 93%. {REMEDY} See `mw.check_coverage`."
+            f"'{d}' has only {source.count((d,)):.0f} {source.kind(d).unit}. With fewer than {FEW_CLUSTERS}, "
+            f"intervals may cover less than 93%. {REMEDY} See `mw.check_coverage`."
         )
     positions = select_coefficients(analysis.names, None)
     found = None if few and len(few) == len(plan.used) else predict(analysis, plan, computed, positions)
@@ -125,6 +125,6 @@ def warnings(analysis: Analysis, plan: Plan, computed: Variance) -> Iterator[str
         also = f" Also affected: {quoted(analysis.names[k] for k in others)}." if others else ""
         yield (
             f"{found.sentence(worst, analysis.names[worst])}{also} Either a few of the "
-            f"{describe_count(dimensions, source.count(dimensions))} dominate, or the model's other terms absorb "
+            f"{describe_count(source, dimensions)} dominate, or the model's other terms absorb "
             f"much of their variation. {REMEDY} See `mw.diagnose` and `mw.check_coverage`."
         )

@@ -26,7 +26,7 @@ def equations(scores_at: Rows, theta: Array, scores: Array, bread: Array, basis:
             slopes = differentiate(lambda point: group_sums(scores_at(point), clusters) @ bread, theta, basis)
         return whitener.T @ slopes @ root
 
-    return Equations(influence @ whitener, jacobians, (basis @ root).T, theta)
+    return Equations(influence @ whitener, jacobians, (basis @ root).T, theta, optimum=hessian)
 
 
 def is_definite(matrix: Array) -> bool:

@@ -11,7 +11,7 @@ import numpy as np
 import pandas as pd
 
 from .._core.groups import Array, Groups, from_integers
-from .._core.last_step import LastStep
+from .._core.last_step import LastStep, RowsOfScores
 from .._core.leave_out.interface import Refittable
 from .._core.leave_out.least_squares import LeastSquares
 from .._core.leverage import Partialled
@@ -59,6 +59,11 @@ class Estimate:
         if self.parts or self.partialled is None:
             return self.parts
         return (LeastSquares(LastStep.of(self.partialled, self.fixed_effects, self.coef)),)
+
+    @property
+    def shows_leverage(self) -> bool:
+        steps = (part.step for part in self.refittable if isinstance(part, LeastSquares))
+        return bool(self.refittable) and not any(isinstance(step.regressors, RowsOfScores) for step in steps)
 
     def take(self, rows: Array) -> Estimate:
         return replace(

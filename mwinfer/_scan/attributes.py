@@ -29,6 +29,7 @@ class TableAttributes:
         self._numeric = {
             name: self._as_number(name)
             for name in names
+            if name not in table.opened.periods
             if table.is_number(name) or table.dtype(name) in (nw.Date, nw.Datetime, nw.Duration)
         }
         self._factors = [name for name in names if name not in self._numeric]
@@ -63,7 +64,7 @@ class TableAttributes:
     def factors(self) -> list[Factor]:
         found = []
         for name in self._factors:
-            categorical = name in self._table.categoricals or self._table.dtype(name) != nw.String
+            categorical = name in self._table.opened.categoricals or self._table.dtype(name) != nw.String
             levels = self._table.collect(self._frame.select(self._table.plain(name)).unique(), "levels").iloc[:, 0]
             if not categorical:
                 check_not_numbers_as_text(name, levels)

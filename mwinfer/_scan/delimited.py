@@ -7,14 +7,16 @@ import csv
 import functools
 import gzip
 import re
+from collections.abc import Sequence
 from pathlib import Path
 from typing import Any
 
+from .._design.frames import dimension_columns
 from .._errors import DesignError
 from .files import Opened, with_partitions
 from .paths import Files, as_pattern
 
-# In a column of numbers or dates these are missing values. In a column of text they stay, and draw a warning.
+# Missing values, as for pandas. Among the labels of a dimension they stay, and draw a warning.
 _MISSING = "('', '.', 'NA', 'N/A', 'n/a', '#N/A', '#NA', '<NA>', 'NaN', 'nan', '-nan', 'NULL', 'null', 'None', 'NaT')"
 _BLOCK_CHARACTERS = 2**24
 _EXPONENT = "([eE][-+]?[0-9]+)?"
@@ -23,6 +25,7 @@ _TYPES = {
     "whole": ("[-+]?[0-9]{1,18}", "CAST({} AS BIGINT)"),
     "long": ("[-+]?[0-9]{1,38}", "CAST({} AS DECIMAL(38, 0))"),
     "number": (rf"[-+]?(([0-9]+\.?[0-9]*|\.[0-9]+){_EXPONENT}|[iI]nf(inity)?)", "CAST({} AS DOUBLE)"),
+    "either comma": ("[-+]?([0-9]+|[1-9][0-9]{0,2},[0-9]{3})", "CAST(replace({}, ',', '.') AS DOUBLE)"),
     "decimal comma": (f"[-+]?[0-9]+(,[0-9]+)?{_EXPONENT}", "CAST(replace({}, ',', '.') AS DOUBLE)"),
     "logical": ("(?i)true|false", "CAST({} AS BOOLEAN)"),
     "date": ("[0-9]{4}-[0-9]{2}-[0-9]{2}", "CAST({} AS DATE)"),
@@ -30,7 +33,7 @@ _TYPES = {
 }
 
 
-def open_delimited(connection: Any, files: Files, scratch: Path) -> Opened:
+def open_delimited(connection: Any, files: Files, ids: Sequence[str], scratch: Path) -> Opened:
     parts = [_read(connection, _tidied(path, scratch / f"{k}.csv"), path) for k, path in enumerate(files.paths)]
     names = list(dict.fromkeys(name for _, own, _ in parts for name in own))
     relations = []
@@ -40,14 +43,25 @@ def open_delimited(connection: Any, files: Files, scratch: Path) -> Opened:
     copy = scratch / "text.parquet"
     functools.reduce(lambda first, second: first.union(second), relations).write_parquet(str(copy))
     text = connection.read_parquet(as_pattern(copy), hive_partitioning=False)
+    # A misspelt dimension is reported once the table is open.
+    labelled = {name for name in names for dimension in ids if name in _parts(dimension, names)}
     # With commas between the columns, a comma in a number may as well separate thousands.
-    typed = _typed(text, len(names), decimal_commas=all(delimiter == ";" for *_, delimiter in parts))
+    typed = _typed(
+        text, [name in labelled for name in names], decimal_commas=all(delimiter == ";" for *_, delimiter in parts)
+    )
     copy = scratch / "typed.parquet"
     text.project(", ".join([*typed, "file"])).write_parquet(str(copy))
     relation = connection.read_parquet(as_pattern(copy), hive_partitioning=False)
     partitions = {key: values for key, values in files.partitions.items() if key not in names}
     relation = with_partitions(connection, relation, list(range(len(parts))), list(partitions.values()), len(names))
-    return Opened(relation, [*names, *partitions])
+    return Opened(relation, [*names, *partitions], incidental=files.outer.intersection(partitions))
+
+
+def _parts(dimension: str, names: list[str]) -> list[str]:
+    try:
+        return dimension_columns(dimension, names)
+    except DesignError:
+        return []
 
 
 def _tidied(path: Path, copy: Path) -> Path:
@@ -88,9 +102,9 @@ def _read(connection: Any, path: Path, shown: Path) -> tuple[Any, list[str], str
     return relation, names, delimiter
 
 
-def _typed(text: Any, count: int, *, decimal_commas: bool) -> list[str]:
-    values = [f"(CASE WHEN trim(c{k}) IN {_MISSING} THEN NULL ELSE trim(c{k}) END)" for k in range(count)]
-    kinds = [kind for kind in _TYPES if decimal_commas or kind != "decimal comma"]
+def _typed(text: Any, labelled: list[bool], *, decimal_commas: bool) -> list[str]:
+    values = [f"(CASE WHEN trim(c{k}) IN {_MISSING} THEN NULL ELSE trim(c{k}) END)" for k in range(len(labelled))]
+    kinds = [kind for kind in _TYPES if decimal_commas or "comma" not in kind]
     tests = [[f"bool_and(regexp_full_match({value}, '{_TYPES[kind][0]}'))" for kind in kinds] for value in values]
     # A few rows rule out most of the types, and all rows then try the rest.
     likely = text.limit(2000).aggregate(", ".join(f"[{', '.join(own)}]" for own in tests)).fetchall()[0]
@@ -100,7 +114,16 @@ def _typed(text: Any, count: int, *, decimal_commas: bool) -> list[str]:
     ]
     found = text.aggregate(", ".join(["count(*)", *(f"[{', '.join(own)}]" for own in tests)])).fetchall()[0][1:]
     chosen = [next((kind for kind, fits in zip(kinds, own, strict=True) if fits), None) for own in found]
-    if "decimal comma" in chosen:
-        # Beside decimal commas, a point separates thousands.
-        chosen = [None if kind == "number" else kind for kind in chosen]
-    return [f"{_TYPES[kind][1].format(values[k]) if kind else f'c{k}'} AS c{k}" for k, kind in enumerate(chosen)]
+    # Beside decimal commas, a point separates thousands. Without any, 1,047 may be a thousand and more.
+    unclear = "number" if "decimal comma" in chosen else "either comma"
+    typed = [
+        _TYPES[kind][1].format(value) if kind and kind != unclear else None
+        for kind, value in zip(chosen, values, strict=True)
+    ]
+    for k, value in enumerate(typed):
+        # As numbers, the labels 1.1 and 1.10 would become one.
+        merged = f"count(DISTINCT {value}) < count(DISTINCT {values[k]})"
+        if labelled[k] and (value is None or text.aggregate(merged).fetchall()[0][0]):
+            typed[k] = f"c{k}"
+    as_text = "(CASE WHEN c{0} <> '.' AND c{0} IN " + _MISSING + " THEN NULL ELSE c{0} END)"
+    return [f"{value or as_text.format(k)} AS c{k}" for k, value in enumerate(typed)]

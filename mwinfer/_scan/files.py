@@ -7,6 +7,7 @@ a type that holds all of its values.
 from __future__ import annotations
 
 import functools
+import re
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field
 from pathlib import Path
@@ -19,6 +20,8 @@ from pyarrow import parquet
 from .._errors import DesignError
 from .paths import Files, as_pattern
 
+Fields = tuple[tuple[str, Any], ...]
+
 
 @dataclass(frozen=True)
 class Opened:
@@ -28,12 +31,22 @@ class Opened:
     conflicts: dict[str, str] = field(default_factory=dict)
     # For each column that was stored as a categorical, a function that reads its pandas type.
     categoricals: dict[str, Callable[[], Any]] = field(default_factory=dict)
+    # The frequency of each column of pandas periods, which the file holds as whole numbers.
+    periods: dict[str, str] = field(default_factory=dict)
+    # Columns that some file holds in single precision, whatever they were widened to.
+    single_precision: frozenset[str] = frozenset()
+    # Columns that are no part of the data as pandas reads them.
+    incidental: frozenset[str] = frozenset()
+    doubts: tuple[str, ...] = ()
 
 
 def open_parquet(connection: Any, files: Files) -> Opened:
-    groups: dict[tuple[tuple[str, Any], ...], list[int]] = {}
+    # This makes pandas register its own types, such as periods, with pyarrow.
+    pa.array(pd.period_range("2000", periods=1, freq="D").array)
+    groups: dict[Fields, list[int]] = {}
     for k, path in enumerate(files.paths):
         groups.setdefault(_fields(path), []).append(k)
+    groups = _spelt_alike(groups)
     kinds: dict[str, dict[Any, Path]] = {}
     for fields, members in groups.items():
         for name, kind in fields:
@@ -55,10 +68,28 @@ def open_parquet(connection: Any, files: Files) -> Opened:
         for name, found in kinds.items()
         if all(map(pa.types.is_dictionary, found))
     }
-    return Opened(relation, [*kinds, *partitions], conflicts, categoricals)
+    periods = {name: kind.freq for name, found in kinds.items() for kind in found if hasattr(kind, "freq")}
+    single = frozenset(name for name, found in kinds.items() if pa.float32() in found and len(found) > 1)
+    incidental = {
+        name for name in kinds if re.fullmatch(r"__index_level_\d+__", name)
+    } | files.outer & partitions.keys()
+    return Opened(relation, [*kinds, *partitions], conflicts, categoricals, periods, single, frozenset(incidental))
 
 
-def _fields(path: Path) -> tuple[tuple[str, Any], ...]:
+def _spelt_alike(groups: dict[Fields, list[int]]) -> dict[Fields, list[int]]:
+    """`x` in one file and `X` in another are one column, unless some file has both."""
+    spelt: dict[str, str] = {}
+    for fields in groups:
+        if len({name.lower() for name, _ in fields}) < len(fields):
+            return groups
+        spelt = {name.lower(): name for name, _ in fields} | spelt
+    renamed: dict[Fields, list[int]] = {}
+    for fields, members in groups.items():
+        renamed.setdefault(tuple((spelt[name.lower()], kind) for name, kind in fields), []).extend(members)
+    return renamed
+
+
+def _fields(path: Path) -> Fields:
     try:
         schema = parquet.read_schema(path)
     except (pa.ArrowException, OSError) as error:

@@ -11,7 +11,6 @@ import pandas as pd
 
 from .._core.groups import Array, Groups, intersect
 from .._core.last_step import LastStep
-from .._core.leave_out.interface import LeftOut
 from .._core.leave_out.least_squares import LeastSquares, rows_with
 from .._core.sums import group_sums
 from .._design.columns import encode
@@ -32,15 +31,12 @@ class Collected:
     # A row for each cluster: its keys, and any further columns that were asked for.
     labels: pd.DataFrame
 
-    def left_out(self, power: float) -> LeftOut:
-        return self.fit.left_out(self.clusters, power, self.copies)
-
 
 def collect_clusters(table: Table, rows: Rows, keys: list[str], count: float, crossing: bool) -> Collected:
     """The clusters are numbered in the order of their keys."""
     frame, values = rows.frame, _values(rows)
     size, outer = len(values), named("p", products(values))
-    _check_size(count * size**2, f"the cross-products of {count:,.0f} clusters")
+    check_size(count * size**2, f"the cross-products of {count:,.0f} clusters")
     sums = table.collect(group_totals(frame, keys, **outer), "cross-products by cluster")
     sums = sums.sort_values(keys, ignore_index=True)
     within, (upper, lower) = np.empty((len(sums), size, size)), np.triu_indices(size)
@@ -52,7 +48,7 @@ def collect_clusters(table: Table, rows: Rows, keys: list[str], count: float, cr
     weighted = named("p", (value * nw.col("w").sqrt() for value in values))
     cells = group_totals(frame, [*keys, *rows.fixed_effect], w=nw.col("w"), **weighted)
     n_cells = table.aggregate(cells, [nw.len()], "cells")[0]
-    _check_size(n_cells * (size + 3), f"the sums of {n_cells:,.0f} cells of a cluster and the fixed effect")
+    check_size(n_cells * (size + 3), f"the sums of {n_cells:,.0f} cells of a cluster and the fixed effect")
     found = table.collect(cells, "sums by cell").merge(sums[keys].assign(cluster=np.arange(len(sums))), on=keys)
     owners, levels = Groups(found["cluster"].to_numpy(), len(sums)), _levels(found, rows)
     weights = found["w"].to_numpy(float)
@@ -69,7 +65,7 @@ def collect_rows(table: Table, rows: Rows, extra: dict[str, nw.Expr]) -> Collect
     values = named("p", _values(rows))
     frame: Frame = rows.frame.select("w", "m", *rows.fixed_effect, **values, **extra)
     n_rows = table.aggregate(frame, [nw.len()], "rows")[0]
-    _check_size(n_rows * len(frame.columns), f"all {n_rows:,.0f} rows, since the design has no clusters")
+    check_size(n_rows * len(frame.columns), f"all {n_rows:,.0f} rows, since the design has no clusters")
     found = table.collect(frame, "rows")
     effect = _levels(found, rows) if rows.fixed_effect else None
     fit = _fit(rows, found[list(values)].to_numpy(float), found["w"].to_numpy(float), effect)
@@ -91,9 +87,9 @@ def _fit(rows: Rows, values: Array, weights: Array | None, effect: Groups | None
     return LeastSquares(step)
 
 
-def _check_size(numbers: float, what: str) -> None:
+def check_size(numbers: float, what: str) -> None:
     if numbers > MOST_NUMBERS:
         raise DesignError(
-            f"The jackknife and CR2 would bring {what} into memory: {numbers:,.0f} numbers, and the limit for "
-            f"`mw.scan` is {MOST_NUMBERS:,}. Leave out `small_sample`. The default warns if it is likely to undercover."
+            f"This design would bring {what} into memory: {numbers:,.0f} numbers, and the limit for `mw.scan` is "
+            f"{MOST_NUMBERS:,}. For the jackknife, set `small_sample` to 'min', which warns if it may undercover."
         )

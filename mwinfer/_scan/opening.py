@@ -15,7 +15,7 @@ from .table_cells import TableCells
 @contextmanager
 def open_cells(data: Any, dimensions: Sequence[str]) -> Iterator[Cells]:
     if is_table(data):
-        with open_table(data) as table:
+        with open_table(data, dimensions) as table:
             yield TableCells(table, dimensions)
     else:
         yield FrameCells(data, dimensions)

@@ -16,6 +16,7 @@ from urllib.parse import unquote
 from .._errors import DesignError
 
 _DELIMITED = re.compile(r"\.(csv|tsv|tab|txt)(\.gz)?$", re.I)
+_NOTES = re.compile(r"^(readme|licen[cs]e)|\.(md|txt|json|ya?ml|xml|html?|pdf|crc|log|py|r|do|sql)$", re.I)
 _NULL_PARTITION = "__HIVE_DEFAULT_PARTITION__"
 
 
@@ -25,6 +26,10 @@ class Files:
     delimited: bool
     # For each key of a folder named key=value, each file's value.
     partitions: dict[str, list[Any]]
+    # Keys from the folders above the path. A formula may name them, but pandas would not read them.
+    outer: frozenset[str]
+    # Files beside them that may hold data too.
+    skipped: list[Path]
 
     def stamps(self) -> list[tuple[int, int] | None]:
         return [(path.stat().st_size, path.stat().st_mtime_ns) if path.exists() else None for path in self.paths]
@@ -34,17 +39,24 @@ def find_files(location: str) -> Files:
     """A path that exists is taken literally. Any other may be a pattern."""
     path = Path(os.path.abspath(os.path.expanduser(location)))
     if path.is_file():
-        return Files([path], not _is_parquet(path) and bool(_DELIMITED.search(path.name)), {})
+        return _with_partitions([path], not _is_parquet(path) and bool(_DELIMITED.search(path.name)), path.parent, [])
     root = next(folder for folder in (path, *path.parents) if folder.is_dir())
     pattern = "" if root == path else str(path.relative_to(root))
     matches = [root / found for found in glob.glob(pattern, root_dir=root, recursive=True)] if pattern else [root]
-    found = {file for match in matches for file in _files_in(match) if not _hidden(file.relative_to(root), pattern)}
+    every = {file for match in matches for file in _files_in(match)}
+    found = {file for file in every if not _hidden(file.relative_to(root), pattern)} or every & set(matches)
     parquet = sorted(filter(_is_parquet, found))
     paths = parquet or sorted(file for file in found if _DELIMITED.search(file.name))
     if not paths:
         reason = "it holds no Parquet or CSV file" if root == path or found else "no such file exists"
         raise DesignError(f"'{location}' cannot be read as Parquet or CSV: {reason}.")
-    return Files(paths, not parquet, _partitions([file.parent.relative_to(root) for file in paths]))
+    skipped = sorted(file for file in found.difference(paths) if not _NOTES.search(file.name))
+    return _with_partitions(paths, not parquet, root, skipped)
+
+
+def _with_partitions(paths: list[Path], delimited: bool, root: Path, skipped: list[Path]) -> Files:
+    inner, above = _partitions([file.parent.relative_to(root) for file in paths]), _partitions([root] * len(paths))
+    return Files(paths, delimited, above | inner, frozenset(above.keys() - inner.keys()), skipped)
 
 
 def as_pattern(path: Path) -> str:

@@ -16,6 +16,7 @@ from scipy import linalg
 from .._core.groups import Array
 from .._design.design import Design, require_design
 from .._design.frames import id_columns
+from .._design.kinds import spelling
 from .._engine.analysis import analyse
 from .._engine.inference import conclude
 from .._engine.result import Result
@@ -25,7 +26,7 @@ from .doubts import about_table
 from .expressions import Frame, columns, combine, constant, group_totals, named, products, symmetric
 from .formula import Formula, Term, parse
 from .rows import Rows
-from .source import TableSource
+from .source import TableSource, share_columns
 from .table import Table, is_table, open_table
 
 
@@ -51,12 +52,15 @@ def scan(
             "`table` must be a Parquet or CSV path, a DuckDB relation or a Spark DataFrame, not a "
             f"{type(table).__name__}. For data in memory, use pyfixest."
         )
-    with open_table(table, progress) as opened:
+    with open_table(table, design._labelled, progress) as opened:
         # A misspelt column should not cost a pass over the table.
-        for name in (*design.dimensions, *design.attributes):
+        for name in (*design._labelled, *design.attributes, *share_columns(design)):
             opened.keys(name)
+            special = spelling(name, opened.names)
+            if special and (special.kind == "space" or name not in design.dimensions):
+                raise DesignError(f"`mw.scan` does not support '{name}' here. Fit the model in memory.")
         terms = list(dict.fromkeys([model.outcome, *model.exogenous, *model.endogenous, *model.instruments]))
-        ids = id_columns(design.dimensions, opened.names)
+        ids = id_columns([*design._labelled, *share_columns(design)], opened.names)
         opened.watch(
             [*ids, *design.attributes, *itertools.chain(*terms), *model.fixed_effect, *filter(None, [weights])]
         )
@@ -74,7 +78,6 @@ def scan(
             fit.names,
             columns=opened.names,
             outcomes=outcomes,
-            label=source.label,
             factors=source.factors.copy,
         )
         result = conclude(analysis, fit.coef, [*fit.doubts, *about_table(analysis, source, list(variables))])

@@ -8,33 +8,117 @@ import narwhals as nw
 import numpy as np
 
 from .._core import shrinkage
-from .._core.concentration import SCREENED_ROWS, Concentration
-from .._core.groups import Array
+from .._core.array_source import ArraySource
+from .._core.concentration import SCREENED_ROWS, Concentration, of_a_kind
+from .._core.dimensions.clusters import CLUSTERS
+from .._core.dimensions.dimension import Kind
+from .._core.groups import Array, Groups
 from .._core.leave_out.dimension import LeftOutDimension
+from .._core.row_strata import RowStrata
 from .._core.shrinkage import Residual
+from .._core.sums import group_sums
 from .._core.terms import Dimensions
-from .._design.columns import cluster_labels
+from .._design.columns import shown_labels
 from .._design.design import Design
+from .._design.frames import id_columns
+from .._design.kinds import spelling
+from .._design.units import Units
+from .._errors import DesignError
 from . import concentration, leave_out
 from .attributes import TableAttributes
-from .expressions import columns, group_totals, named, products, symmetric
+from .expressions import Frame, columns, group_totals, named, products, symmetric
 from .rows import Rows
 from .table import Table
+from .units import Aggregated, aggregate, regrouped
+
+
+def share_columns(design: Design) -> list[str]:
+    return [share for share in (design.sampling or {}).values() if isinstance(share, str)]
 
 
 class TableSource:
     def __init__(self, table: Table, rows: Rows, design: Design) -> None:
         self.table, self.rows = table, rows
         self.n_obs, self.n_slopes = rows.n_obs, rows.width
-        self._keys = {d: table.keys(d) for d in design.dimensions}
+        self._keys, self._strata = {d: table.keys(d) for d in design._labelled}, design.strata
+        self._special = {d for d in design.dimensions if spelling(d, table.names)}
+        self._aggregates: dict[tuple[str, ...], Aggregated] = {}
         self._attributes = TableAttributes(table, rows.frame, design.attributes, rows.width)
-        table.check_present(rows.frame, table.missing_ids(design.dimensions) | self._attributes.missing())
+        table.check_present(
+            rows.frame, table.missing_ids([*design._labelled, *share_columns(design)]) | self._attributes.missing()
+        )
         self.factors = self._attributes.factors
         self._summaries: dict[Dimensions, tuple[float, Array, Array]] = {}
         self._collected: dict[Dimensions, leave_out.Collected] = {}
         self._left_out: dict[tuple[Dimensions, float], LeftOutDimension] = {}
         self._concentrations: dict[tuple[Dimensions, bool], Concentration] = {}
         self._constant: dict[tuple[tuple[str, ...], str], bool] = {}
+        self.n_strata = 0 if design.strata is None else len(self.aggregated(design.strata).sums)
+
+    def aggregated(self, *dimensions: str) -> Aggregated:
+        names = tuple(id_columns(dimensions, self.table.names))
+        if names not in self._aggregates:
+            # One plain dimension has been counted already, or soon will be.
+            single = len(dimensions) == 1 and dimensions[0] not in self._special
+            cells = self.rows.frame.select(list(map(self.table.plain, names))).unique()
+            count = self.count(dimensions) if single else self.table.aggregate(cells, [nw.len()], "cells")[0]
+            self._aggregates[names] = aggregate(self.table, self.rows, names, count)
+        return self._aggregates[names]
+
+    def _units(self, dimension: str, *others: str) -> Units:
+        """Of the rows of `aggregated`, for this dimension and any others."""
+        found = self.aggregated(dimension, *others)
+        if dimension in self._special:
+            return found.columns.units(dimension)
+        groups = found.numbered(id_columns([dimension], self.table.names))
+        own = found.columns.units(dimension)
+        return Units(groups, lambda codes: own.labels(groups.value_of(own.groups.codes)[codes]))
+
+    def kind(self, dimension: str) -> Kind:
+        return self._units(dimension).kind if dimension in self._special else CLUSTERS
+
+    def unit_sums(self, dimension: str) -> Array:
+        return group_sums(self.aggregated(dimension).sums, self._units(dimension).groups)
+
+    def label(self, dimension: str, unit: int) -> object:
+        return shown_labels(self._units(dimension).labels(np.array([unit])))[0]
+
+    def strata_of(self, dimension: str) -> Groups | None:
+        if not all(self.constant_within(self._keys[dimension], self._keys[self._strata or ""])):
+            return None
+        return self._row_strata(dimension).of(self._units(dimension, self._strata or "").groups)
+
+    def straddling(self, dimension: str) -> int:
+        return self._row_strata(dimension).straddling(self._units(dimension, self._strata or "").groups)
+
+    def stratum_label(self, stratum: int) -> object:
+        return self.label(self._strata or "", stratum)
+
+    def range_by_stratum(self, column: str) -> tuple[Array, Array]:
+        if not self.table.is_number(column):
+            raise DesignError(f"'{column}' must hold numbers, but has the type {self.table.dtype(column)}.")
+        frame = self.rows.frame.with_columns(share=self.table.number(column))
+        found = self._by_stratum(frame, lowest=nw.col("share").min(), highest=nw.col("share").max())
+        return found[:, 0], found[:, 1]
+
+    def meat_by_stratum(self, dimensions: Dimensions, weights: Array) -> Array:
+        frame, scores = self.rows.frame, columns("s", self.rows.width)
+        if dimensions:
+            keys = (key for d in (*dimensions, self._strata or "") for key in self._keys[d])
+            frame = group_totals(frame, keys, **named("s", scores))
+        outer = named("p", products(scores, None if dimensions else 1 / nw.col("m")))
+        totals = {name: nw.col(name).sum() for name in outer}
+        return symmetric(weights @ self._by_stratum(frame.with_columns(**outer), **totals))
+
+    def _by_stratum(self, frame: Frame, **aggregates: nw.Expr) -> Array:
+        keys = self._keys[self._strata or ""]
+        found = self.table.collect(frame.group_by(keys).agg(**aggregates), "sums by stratum")
+        return found.sort_values(keys)[list(aggregates)].to_numpy(float)
+
+    def _row_strata(self, dimension: str) -> RowStrata:
+        found = self.aggregated(dimension, self._strata or "")
+        groups = found.numbered(id_columns([self._strata or ""], self.table.names))
+        return RowStrata(groups, self.stratum_label, found.columns.numbers)
 
     def count(self, dimensions: Dimensions) -> float:
         return self._summary(dimensions)[0] if dimensions else self.n_obs
@@ -43,23 +127,28 @@ class TableSource:
         return self._summary(dimensions)[1]
 
     def nested(self, fine: str, coarse: str) -> bool:
-        if fine == coarse:
-            return True
-        return self.count((fine,)) >= self.count((coarse,)) and all(
-            self.constant_within(self._keys[fine], self._keys[coarse])
-        )
+        if fine == coarse or fine in self._special:
+            return fine == coarse
+        return self._contains(coarse, self._keys[fine], self.count((fine,)))
 
     def absorbed(self, dimensions: Dimensions) -> list[tuple[int, bool]]:
         effect, levels = self.rows.fixed_effect, self.rows.n_levels
-        coarser = (d for d in dimensions if self.count((d,)) <= levels)
-        return [(levels, any(all(self.constant_within(effect, self._keys[d])) for d in coarser))] if effect else []
+        return [(levels, any(self._contains(d, effect, levels) for d in dimensions))] if effect else []
 
-    def residual(self, dimensions: Dimensions, power: float | None = None) -> Residual:
+    def _contains(self, dimension: str, keys: list[str], count: float) -> bool:
+        if self.kind(dimension).name == "pair":
+            return any(self.constant_within(keys, self._keys[dimension]))
+        return count >= self.count((dimension,)) and all(self.constant_within(keys, self._keys[dimension]))
+
+    def residual(self, dimensions: Dimensions, kind: Kind, power: float | None = None) -> Residual:
         if dimensions:
-            influence, sums = self._attributes.cluster_sums(self._keys[dimensions[0]])
+            (d,), gram = dimensions, None if kind is CLUSTERS else kind.gram
+            influence, sums = self._attributes.cluster_sums(self._keys[d])
+            if d in self._special:
+                influence, sums = self.unit_sums(d), regrouped(sums, self._units(d).groups)
             if power is None:
-                return shrinkage.residual(influence, sums)
-            return shrinkage.residual(self.left_out(dimensions, power).changes(), sums, inflation=2)
+                return shrinkage.residual(influence, sums, gram=gram)
+            return shrinkage.residual(self.left_out(dimensions, power).changes(), sums, inflation=2, gram=gram)
         if power is None:
             return self._attributes.regress_rows()
         changes, rows = self.left_out((), power).changes(), self._collected[()]
@@ -69,20 +158,25 @@ class TableSource:
 
     def left_out(self, dimensions: Dimensions, power: float) -> LeftOutDimension:
         if (dimensions, power) not in self._left_out:
-            self._collected[dimensions] = (
-                leave_out.collect_clusters(
-                    self.table, self.rows, self._keys[dimensions[0]], self.count(dimensions), self._crosses(dimensions)
-                )
-                if dimensions
-                else leave_out.collect_rows(self.table, self.rows, self._attributes.as_columns())
-            )
-            self._left_out[dimensions, power] = LeftOutDimension([self._collected[dimensions].left_out(power)], power)
+            found = self._collected[dimensions] = self._collect(dimensions)
+            clusters = found.clusters
+            for d in self._special.intersection(dimensions):
+                clusters = self._units(d).take(clusters.codes).groups
+            parts = [found.fit.left_out(clusters, power, found.copies)]
+            self._left_out[dimensions, power] = LeftOutDimension(parts, power, clusters.count, self.rows.width)
         return self._left_out[dimensions, power]
 
-    def label(self, dimension: str, cluster: int) -> object:
-        return cluster_labels([keys for _, keys in self._collected[dimension,].labels.iloc[[cluster]].items()])[0]
+    def _collect(self, dimensions: Dimensions) -> leave_out.Collected:
+        if not dimensions:
+            return leave_out.collect_rows(self.table, self.rows, self._attributes.as_columns())
+        (d,), effect = dimensions, self.rows.fixed_effect
+        count = len(self.aggregated(d).sums) if d in self._special else self.count(dimensions)
+        crossing = bool(effect) and not all(self.constant_within(effect, self._keys[d]))
+        return leave_out.collect_clusters(self.table, self.rows, self._keys[d], count, crossing)
 
     def concentration(self, dimensions: Dimensions, *, screen: bool) -> Concentration:
+        for d in self._special.intersection(dimensions):
+            return of_a_kind(self.kind(d), self._units(d).groups.sizes(self.aggregated(d).sizes), self.rows.width)
         screen = screen and bool(dimensions) and self.n_obs > SCREENED_ROWS
         if (dimensions, screen) not in self._concentrations:
             keys, crossing = self._keys[dimensions[0]] if dimensions else [], self._crosses(dimensions)
@@ -109,6 +203,14 @@ class TableSource:
 
     def _summary(self, dimensions: Dimensions) -> tuple[float, Array, Array]:
         """The count, the meat and, for one dimension of a long table, the screen's totals, in one pass."""
+        if dimensions not in self._summaries and self._special.intersection(dimensions):
+            found, width = self.aggregated(*dimensions), self.rows.width
+            units = {d: found.columns.units(d) for d in dimensions}
+            kinds = {d: own.kind for d, own in units.items()}
+            small = ArraySource(
+                found.sums, np.eye(width), {d: own.groups for d, own in units.items()}, kinds=kinds, n_slopes=width
+            )
+            self._summaries[dimensions] = small.count(dimensions), small.meat(dimensions), np.zeros(0)
         if dimensions not in self._summaries:
             rows, screened = self.rows, len(dimensions) == 1 and self.n_obs > SCREENED_ROWS
             frame, scores = rows.with_unit_targets() if screened else rows.frame, columns("s", rows.width)
@@ -119,7 +221,7 @@ class TableSource:
             outer = products(scores, None if dimensions else 1 / nw.col("m"))
             totals = [*outer, *(concentration.screening_totals(rows) if screened else ())]
             step = f"sums by {' and '.join(dimensions) or 'row'}"
-            found = self.table.aggregate(frame, [nw.len(), *(value.sum() for value in totals)], step)
-            count, triangle, screening = np.split(found, [1, 1 + len(outer)])
+            numbers = self.table.aggregate(frame, [nw.len(), *(value.sum() for value in totals)], step)
+            count, triangle, screening = np.split(numbers, [1, 1 + len(outer)])
             self._summaries[dimensions] = count[0], symmetric(triangle), screening
         return self._summaries[dimensions]

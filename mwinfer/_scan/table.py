@@ -8,8 +8,9 @@ from __future__ import annotations
 import os
 import re
 import tempfile
-from collections.abc import Callable, Iterable, Iterator, Mapping
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from contextlib import ExitStack, contextmanager
+from dataclasses import replace
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
@@ -21,7 +22,7 @@ from .._core.groups import Array
 from .._design.columns import missing_error
 from .._design.frames import dimension_columns, id_columns, require_column
 from .._engine.progress import progress_bar
-from .._errors import DesignError
+from .._errors import DesignError, quoted
 from .expressions import Frame, named
 from .fingerprint import fingerprint, same_values
 from .paths import find_files
@@ -44,14 +45,17 @@ def is_table(data: Any) -> bool:
 
 
 @contextmanager
-def open_table(source: Any, progress: bool = True) -> Iterator[Table]:
-    """Turns the engine's errors into ours, and refuses a table that changed while it was open."""
+def open_table(source: Any, ids: Sequence[str], progress: bool = True) -> Iterator[Table]:
+    """Turns the engine's errors into ours, and refuses a table that changed while it was open.
+
+    `ids` are the dimensions, whose labels a CSV file must keep apart.
+    """
     table = None
     try:
         with ExitStack() as stack:
             bar_format = "{desc}: query {n} [{elapsed}{postfix}]"
             options = {"desc": "Scanning", "bar_format": bar_format, "delay": _SECONDS_BEFORE_PROGRESS, "leave": False}
-            table = Table(*_open(source, stack), stack.enter_context(progress_bar(shown=progress, **options)))
+            table = Table(*_open(source, ids, stack), stack.enter_context(progress_bar(shown=progress, **options)))
             try:
                 yield table
             except Exception:
@@ -77,7 +81,7 @@ def _cause(error: Exception, names: list[str]) -> str:
     return re.sub(r'"?\bc(\d+)\b"?', own_name, " ".join(shown)[:500]).replace("`", "'")
 
 
-def _open(source: Any, stack: ExitStack) -> tuple[Opened, Callable[[], object] | None]:
+def _open(source: Any, ids: Sequence[str], stack: ExitStack) -> tuple[Opened, Callable[[], object] | None]:
     """The table, and for files a function whose value changes when they do."""
     try:
         from .files import Opened, open_parquet
@@ -90,8 +94,12 @@ def _open(source: Any, stack: ExitStack) -> tuple[Opened, Callable[[], object] |
             from .delimited import open_delimited
 
             files = find_files(location)
-            opened = open_delimited(connection, files, scratch) if files.delimited else open_parquet(connection, files)
-            return opened, files.stamps
+            opened = (
+                open_delimited(connection, files, ids, scratch) if files.delimited else open_parquet(connection, files)
+            )
+            listed, kind = quoted(path.name for path in files.skipped), "CSV" if files.delimited else "Parquet"
+            doubts = (f"Only the {kind} files of '{location}' were read, and not {listed}.",) if listed else ()
+            return replace(opened, doubts=doubts), files.stamps
         source = connection.read_parquet(location, hive_partitioning=True, union_by_name=True)
     if not isinstance(getattr(source, "columns", None), list):
         raise DesignError(f"A {type(source).__name__} is not a table. Pass a DuckDB relation or a Spark DataFrame.")
@@ -114,8 +122,8 @@ def _connect(scratch: Path) -> Any:
 
 class Table:
     def __init__(self, opened: Opened, stamps: Callable[[], object] | None, bar: Any) -> None:
-        self._opened, self._stamps, self._bar = opened, stamps, bar
-        self.names, self.categoricals = list(opened.names), opened.categoricals
+        self.opened, self._stamps, self._bar = opened, stamps, bar
+        self.names = list(opened.names)
         self.frame: Frame = nw.from_native(opened.relation)
         self._schema = self.frame.collect_schema()
         self._unchanged: Callable[[], bool] = lambda: True
@@ -128,7 +136,7 @@ class Table:
             self._unchanged = lambda: stamps() == before
             return
         floating = [name for name in used if self._schema[name].is_float()]
-        columns = self._opened.relation, [name for name in used if name not in floating], floating
+        columns = self.opened.relation, [name for name in used if name not in floating], floating
         first = fingerprint(*columns)
         self._unchanged = lambda: same_values(first, fingerprint(*columns))
 
@@ -146,13 +154,13 @@ class Table:
             )
         if self.names.count(require_column(name, self.names)) > 1:
             raise DesignError(f"The table has several columns named '{name}'. Rename all but one.")
-        if name in self._opened.conflicts:
-            raise DesignError(self._opened.conflicts[name])
+        if name in self.opened.conflicts:
+            raise DesignError(self.opened.conflicts[name])
         return f"c{self.names.index(name)}"
 
     def check_types(self) -> None:
         """Of every column, where all of them are wanted."""
-        for message in self._opened.conflicts.values():
+        for message in self.opened.conflicts.values():
             raise DesignError(message)
 
     def keys(self, dimension: str) -> list[str]:

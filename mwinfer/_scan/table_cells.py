@@ -2,14 +2,15 @@
 
 from __future__ import annotations
 
-import re
 from collections.abc import Sequence
 from functools import cached_property
 
 import narwhals as nw
+import numpy as np
 import pandas as pd
 
 from .._core.groups import Array
+from .._design.columns import require_plain
 from .._errors import DesignError
 from .cells import cell_number, cell_point
 from .doubts import about_labels
@@ -19,6 +20,8 @@ from .table import Table
 class TableCells:
     def __init__(self, table: Table, dimensions: Sequence[str]) -> None:
         self._table, self._ranked = table, table.frame
+        for dimension in dimensions:
+            require_plain(dimension, table.names)
         missing = table.missing_ids(dimensions)
         table.watch(missing)
         table.check_present(table.frame, missing)
@@ -45,12 +48,13 @@ class TableCells:
 
     def take(self, positions: Array) -> pd.DataFrame:
         table = self._table
-        # pandas stores an index without a name under such a one, and does not read it back as a column.
-        names = [name for name in table.names if not re.fullmatch(r"__index_level_\d+__", name)]
         table.check_types()
         drawn = self._rows[table.frame.columns].iloc[positions].set_axis(table.names, axis=1).reset_index(drop=True)
-        drawn = drawn.loc[:, drawn.columns.isin(names)]
-        for name, read_type in table.categoricals.items():
+        drawn = drawn.loc[:, ~drawn.columns.isin(table.opened.incidental)]
+        for name, frequency in table.opened.periods.items():
+            ordinals = drawn[name].to_numpy(np.int64, na_value=np.iinfo(np.int64).min)
+            drawn[name] = pd.arrays.PeriodArray(ordinals, pd.PeriodDtype(frequency))
+        for name, read_type in table.opened.categoricals.items():
             stored = read_type()
             others = pd.Index(drawn[name].dropna().unique()).difference(stored.categories)
             drawn[name] = pd.Categorical(drawn[name], stored.categories.append(others), stored.ordered)

@@ -7,6 +7,8 @@ import numpy as np
 import pandas as pd
 import pyfixest as pf
 import pytest
+import statsmodels.api as sm
+import statsmodels.formula.api as smf
 from support import assert_close
 
 import mwinfer as mw
@@ -91,3 +93,13 @@ def test_the_bias_is_exact_and_the_df_a_close_lower_bound(effects, data):
         covariance = sums @ sums.T
         assert_close(found.bias[0, k - 2], np.trace(covariance) / (inverse[k] @ inverse[k]))
         assert 0.85 < found.df[0, k - 2] * np.sum(covariance**2) / np.trace(covariance) ** 2 < 1
+
+
+def test_pairs_warn_in_any_family():
+    data = trial(2).assign(y=lambda d: np.exp(d.y / 3))
+    x = pd.get_dummies(data.block).assign(x=data.x).to_numpy(float)[:, ::-1]
+    gamma = smf.glm("y ~ x + C(block)", data, family=sm.families.Gamma(sm.families.links.Log())).fit()
+    moments = mw.gmm(lambda b, d: x * (d.y.to_numpy() - x @ b)[:, None], np.zeros(31), data, BY_VILLAGE)
+    for fit, name in ((gamma, "x"), (moments, "b0")):
+        assert "may cover only" in mw.vcov(fit, BY_VILLAGE).warnings[0]
+        assert "about 2" in mw.compare(fit, BY_VILLAGE, keep=name).table.note[name, "design"]

@@ -1,3 +1,5 @@
+import contextlib
+
 import numpy as np
 import pandas as pd
 import pyfixest as pf
@@ -167,3 +169,22 @@ def test_boolean_and_text_outcomes(data):
         assert_close(mw.vcov(fit, TWO_WAY, data), expected, 1e-6)
         with pytest.raises(mw.DesignError, match="cannot be matched"):
             mw.vcov(fit, TWO_WAY, data.sort_values("z1", ignore_index=True))
+
+
+@pytest.mark.parametrize("seed", range(5))
+@pytest.mark.parametrize("model", [sm.NegativeBinomial, sm.ZeroInflatedPoisson])
+def test_a_parameter_on_its_boundary_does_not_spoil_the_others(model, seed):
+    rng = np.random.default_rng(seed)
+    data = pd.DataFrame({"g": np.repeat(np.arange(40), 8), "x": rng.normal(size=320)})
+    data["c"] = rng.poisson(np.exp(0.3 * data.x))
+    fit, design = model.from_formula("c ~ x", data).fit(disp=0, maxiter=200), mw.Design("g")
+    assert_close(mw.vcov(fit, design).se()["x"], mw.vcov(smf.poisson("c ~ x", data).fit(disp=0), design).se()["x"], 0.1)
+    with contextlib.suppress(mw.DesignError):
+        assert mw.vcov(fit, design.replace(small_sample="jackknife")).se()["x"] > 0.04
+
+
+def test_a_dummy_for_one_row_is_no_boundary(data):
+    data["single"] = (data.index == 0) * 1
+    family = sm.families.Gamma(sm.families.links.Log())
+    fits = smf.glm("w ~ x2 + single", data, family=family).fit(), smf.glm("w ~ x2", data[1:], family=family).fit()
+    assert_close(*(mw.vcov(fit, TWO_WAY.replace(small_sample="none")).se()["x2"] for fit in fits), 1e-5)

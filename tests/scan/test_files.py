@@ -272,3 +272,41 @@ def test_appended_csv_text_with_mixed_line_ends(data, tmp_path):
     first, second = data[:200].to_csv(index=False, lineterminator="\r\n"), data[200:].to_csv(index=False, header=False)
     (tmp_path / "a.csv").write_bytes(f"sep=,\n\n{first}  \n{second}\n".encode())
     assert_reads(tmp_path / "a.csv", data)
+
+
+def test_a_name_that_differs_in_case_between_files_is_one_column(data, tmp_path):
+    assert_reads(write(tmp_path, {"0.parquet": data[:200], "1.parquet": data[200:].rename(columns={"x2": "X2"})}), data)
+
+
+@pytest.mark.parametrize("other", ["000001_0", "b.csv", "c.parquet.zip"])
+def test_a_file_that_may_hold_data_is_not_skipped_quietly(other, data, tmp_path):
+    (write(tmp_path, {"a.parquet": data}) / other).touch()
+    assert f"and not '{other}'" in mw.scan("y ~ x1", tmp_path, TWO_WAY).warnings[0]
+
+
+def test_a_pattern_may_start_inside_a_partition_or_match_only_hidden_files(data, tmp_path):
+    write(tmp_path, {"wave=1/_a.parquet": data})
+    assert_reads(f"{tmp_path}/wave=1/*.parquet", data.assign(wave=1), formula="y ~ x1 | wave")
+
+
+def test_ids_that_one_file_rounded_warn(data, tmp_path):
+    data = data.assign(g=data.g + 20_000_001)
+    write(tmp_path, {"0.parquet": data[:200].astype({"g": "float32"}), "1.parquet": data[200:]})
+    assert "merged by rounding" in mw.scan("y ~ x1", tmp_path, TWO_WAY).warnings[0]
+
+
+def test_periods_stay_periods(data, tmp_path):
+    data = data.assign(month=pd.period_range("2020-01", periods=12, freq="M")[data.t]).sort_values(
+        "y", ignore_index=True
+    )
+    assert_reads(write(tmp_path, {"a.parquet": data}), data, mw.Design(assignment=[], attributes="month", population=1))
+    assert everything(tmp_path).month.equals(data.month)
+
+
+def test_a_csv_neither_merges_labels_nor_guesses_at_a_comma(data, tmp_path):
+    data = data.assign(g=data.g.map("1.{}".format), kind=data.kind.mask(data.kind == "a"))
+    data.to_csv(tmp_path / "a.csv", na_rep="NA")
+    assert_reads(tmp_path / "a.csv", data, formula="y ~ x1 | kind")
+    data.assign(x2=(900 + 20 * data.t).map("{:,}".format)).to_csv(tmp_path / "b.csv", sep=";")
+    with pytest.raises(mw.DesignError, match="'x2' has type String"):
+        mw.scan("y ~ x2", tmp_path / "b.csv", TWO_WAY)

@@ -11,11 +11,12 @@ import numpy as np
 import pandas as pd
 
 from ... import _hosts
-from ..._core.groups import Array
+from ..._core.groups import Array, Pairing
 from ..._design.columns import read_dimension
 from ..._design.design import Design
 from ..._engine.candidates import candidates, errors_and_dfs, objections
 from ..._engine.distributions import critical_value, describe_dfs
+from ..._engine.doubts import about_the_design
 from ..._engine.explain import describe_dimensions
 from ..._engine.progress import progress_bar
 from ..._errors import DesignError, check_positive, check_whole, emit, quoted, resolve_seed
@@ -84,7 +85,9 @@ def check_coverage(
     rng = np.random.default_rng(seed)
     experiment = Experiment(_hosts.read_model(fit, design, data), treatment, coefficient, design, assign, rng)
     model, original, positions = experiment.model, experiment.original, experiment.positions
-    emit([*model.estimate.doubts, *model.estimate.columns.doubts(design.dimensions, design.attributes)])
+    emit([*model.estimate.doubts, *model.estimate.columns.doubts(design._labelled, design.attributes)])
+    # The draws follow the design, so they cannot show that it is wrong.
+    emit(about_the_design(model.estimate, original))
     methods = list(candidates(original))
     heading = f"{describe_dimensions(original)}; df {describe_dfs(original.variance(methods[-1].plan).dfs[positions])}."
     deviations, effects = _effects(experiment, effects_by, effect_sd, rng)
@@ -172,9 +175,12 @@ def _effects(
     values = None if by_cluster else model.estimate.columns.attributes([by]).numeric.get(by)
     how = f"linearly with '{by}'"
     if values is None:
-        clusters = read_dimension(frame, by, ranked=True)
+        special = by in experiment.original.roles.kinds
+        clusters = model.estimate.columns.units(by).groups if special else read_dimension(frame, by, ranked=True)
+        # Both members of a pair add their effects.
+        sides = [clusters.first, clusters.second] if isinstance(clusters, Pairing) else [clusters.codes]
         values, how = (
-            rng.normal(size=clusters.count)[clusters.codes],
+            rng.normal(size=clusters.count)[np.array(sides)].sum(axis=0),
             f"at random between the clusters of '{by}'",
         )
     if np.ptp(values) == 0:

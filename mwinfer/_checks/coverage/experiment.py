@@ -11,24 +11,34 @@ import numpy as np
 import pandas as pd
 
 from ..._core.array_source import ArraySource
-from ..._core.dimensions.clusters import Clusters
 from ..._core.groups import Array, Groups, from_integers, is_nested
 from ..._core.last_step import LastStep
 from ..._core.leave_out.least_squares import LeastSquares
 from ..._core.leverage import Partialled
+from ..._core.row_strata import RowStrata
 from ..._core.shrinkage import Attributes
 from ..._core.terms import drop_contained
 from ..._design.columns import encode, read_dimension
 from ..._design.design import Design, assignment_dimensions
 from ..._design.frames import with_index_as_columns
 from ..._design.roles import coefficients_of
+from ..._design.units import Units
 from ..._engine.analysis import Analysis, analyse, analyse_estimate
+from ..._engine.blocks import randomised_units
 from ..._errors import DesignError, quoted
 from ..._models import counterfactual
 from ..._models.estimate import as_floats
 from ..._models.model import Model
 from ..._models.regression import glm, informative_rows, least_squares
-from .redraw import Sample, Sampler, describe_redraw, donor_rows, is_complete, redraw_binary, redraw_by_parts
+from . import redraw, structured
+from .redraw import (
+    STRATA,
+    Sample,
+    Sampler,
+    Stage,
+    describe_redraw,
+    is_complete,
+)
 from .treatment import Drawn, read_treatment
 
 Assign = Callable[[pd.DataFrame, np.random.Generator], Any]
@@ -68,12 +78,27 @@ class Experiment:
         self._attributes = estimate.columns.attributes(design.attributes)
         self._weights = model.weights if estimate.frequency is None else np.ones(n_rows)
 
+        kinds = self.original.roles.kinds
+        self._special = {d: estimate.columns.units(d) for d in kinds}
         partitions: dict[Hashable, Groups] = {
-            d: read_dimension(estimate.data, d, ranked=True) for d in design.dimensions
+            d: read_dimension(estimate.data, d, ranked=True) for d in design.dimensions if d not in kinds
         }
         partitions.update(enumerate(estimate.fixed_effects))
-        self._order = self._line_up([partitions[d] for d in self._assigned])
-        self._complete = is_complete([partitions[d] for d in self._assigned])
+        if design.strata is not None:
+            partitions[STRATA] = read_dimension(estimate.data, design.strata, ranked=True)
+        if not assign and "space" in map(kinds.get, self._assigned):
+            raise DesignError("space() does not say how treatment is spread over the map. Pass a function as `assign`.")
+        self._is_structured = bool(kinds.keys() & set(self._assigned) or self.original.strata.blocked) or (
+            randomised_units(self.original) == ""
+        )
+        whole = Sample(np.arange(n_rows), partitions)
+        self._order = self._line_up([partitions[d] for d in self._assigned if d in partitions])
+        self._described = self._structure(whole) if self._is_structured else []
+        self._complete = (
+            structured.is_complete(self._described)
+            if self._is_structured
+            else is_complete([partitions[d] for d in self._assigned])
+        )
         if not (self._complete or self.treatment.can_be_split or assign):
             raise DesignError(
                 f"Some cells of {quoted(self._assigned)} are empty, so this treatment cannot be swapped between their "
@@ -83,14 +108,44 @@ class Experiment:
         if estimate.frequency is not None:
             rows = np.repeat(rows, estimate.frequency.astype(int))
         partitions = {key: Groups(groups.codes[rows], groups.count) for key, groups in partitions.items()}
-        self._stages: list[tuple[Hashable, float | None]] = [
-            (d, share) for d, share in self.original.shares.items() if share != 1
-        ]
+        self._stages = [self._stage(d, partitions[d], rows) for d, share in self.original.shares.items() if share != 1]
         of_units = _share_of_units(self.original)
         if of_units < 0.99:
             partitions[_UNITS] = Groups(np.arange(len(rows)), len(rows))
-            self._stages.append((_UNITS, of_units))
+            self._stages.append(Stage(_UNITS, of_units))
         self._sampler = Sampler(Sample(rows, partitions), self._stages, rng)
+
+    def _stage(self, dimension: str, clusters: Groups, rows: Array) -> Stage:
+        original = self.original
+        share: Any = original.shares[dimension]
+        if dimension in original.roles.shares_by_stratum:
+            strata = self.model.estimate.columns.plain(original.design.strata or "").codes[rows]
+            share = clusters.value_of(original.roles.shares_by_stratum[dimension][strata])
+        return Stage(dimension, share, dimension in original.strata.sampled)
+
+    def _units(self, dimension: str, sample: Sample) -> Units:
+        if dimension in self._special:
+            return self._special[dimension].take(sample.rows)
+        n_rows = len(sample.rows)
+        return Units(sample.partitions[dimension] if dimension else Groups(np.arange(n_rows), n_rows), pd.Index)
+
+    def _structure(self, sample: Sample) -> list[structured.Assigned]:
+        found = []
+        for d in self._assigned or [""]:
+            units, blocks = self._units(d, sample), None
+            if d in self.original.strata.blocked or not d:
+                blocks = Groups(units.groups.value_of(sample.partitions[STRATA].codes), sample.partitions[STRATA].count)
+            found.append(structured.Assigned(units, blocks))
+        return found
+
+    def _strata(self, sample: Sample) -> RowStrata | None:
+        if STRATA not in sample.partitions:
+            return None
+        original, columns = self.original, self.model.estimate.columns
+        # As shares, since a count could fall below the size of a draw.
+        by_column = {share: d for d, share in (original.design.sampling or {}).items()}
+        strata = columns.plain(original.design.strata or "").codes[sample.rows]
+        return RowStrata(sample.partitions[STRATA], int, lambda name: original.strata.shares[by_column[name]][strata])
 
     def _line_up(self, assigned: list[Groups]) -> Array:
         """Each row's rank. Within a cluster, rows line up by the fixed effects first, so that year meets year."""
@@ -106,12 +161,14 @@ class Experiment:
 
     def describe(self) -> str:
         how = describe_redraw(self._assigned, binary=self.treatment.is_binary, complete=self._complete)
+        if self._is_structured:
+            how = structured.describe(self._assigned or [""], self._described, self._complete)
         how = "Treatment came from your function." if self._assign else how
         if self.model.family == "iv":
             how += " Here that means the instruments, and the endogenous regressors followed their first stage."
         if not self._stages:
             return f"{how} The rows stayed the same."
-        sampled = " and ".join("units" if key == _UNITS else f"clusters of '{key}'" for key, _ in self._stages)
+        sampled = " and ".join("units" if key == _UNITS else f"clusters of '{key}'" for key, *_ in self._stages)
         return f"{how} The {sampled} were resampled from a population of copies of yours."
 
     def run(self, deviations: Array | None, rng: np.random.Generator) -> Run | None:
@@ -135,10 +192,13 @@ class Experiment:
         names = (*(f"{_TREATMENT}[{k}]" for k in range(count)), *[""] * isinstance(self._design.assignment, Mapping))
         columns = np.minimum(np.arange(len(names)), count - 1)
         chosen = np.eye(len(coef))[:, columns - count]
+        units = {d: self._units(d, sample) for d in self._design.dimensions}
         source = ArraySource(
             sandwich.scores @ sandwich.bread[:, -count:],
             np.eye(count)[:, columns],
-            {d: Clusters(sample.partitions[d]) for d in self._design.dimensions},
+            {d: own.groups for d, own in units.items()},
+            kinds={d: units[d].kind for d in self._special},
+            strata=self._strata(sample),
             n_slopes=model.estimate.n_slopes,
             fixed_effects=effects,
             parts=[LeastSquares(LastStep.of(sandwich, tuple(effects), coef)).mapped(chosen, coef @ chosen)],
@@ -191,12 +251,16 @@ class Experiment:
         rows, observed = sample.rows, self.treatment.columns
         if self._assign is not None:
             return self._assigned_by(self._assign, sample, rng)
-        dimensions, order = [sample.partitions[d] for d in self._assigned], self._order[rows]
-        if self._complete and not self.treatment.is_binary:
-            return observed.iloc[rows[donor_rows(dimensions, order, rng)]]
-        values = observed.to_numpy(float)[rows]
-        redraw = redraw_binary if self.treatment.is_binary else redraw_by_parts
-        return pd.DataFrame(redraw(values, dimensions, order, rng), columns=observed.columns)
+        how: Any = structured if self._is_structured else redraw
+        dimensions = self._structure(sample) if self._is_structured else [sample.partitions[d] for d in self._assigned]
+        order = self._order[rows]
+        if self._complete and (self._is_structured or not self.treatment.is_binary):
+            return observed.iloc[rows[how.donor_rows(dimensions, order, rng)]]
+        values, draw = (
+            observed.to_numpy(float)[rows],
+            how.redraw_binary if self.treatment.is_binary else how.redraw_by_parts,
+        )
+        return pd.DataFrame(draw(values, dimensions, order, rng), columns=observed.columns)
 
     def _assigned_by(self, assign: Assign, sample: Sample, rng: np.random.Generator) -> pd.DataFrame:
         rows, names = sample.rows, list(self.treatment.columns)
@@ -229,7 +293,8 @@ def _for_the_treatment(original: Analysis, position: int) -> Design:
         assignment = {**assignment, _TREATMENT: own}
     return design.replace(
         assignment=assignment,
-        sampling=None if design.sampling is None else original.shares,
+        sampling=design.sampling
+        and {d: s if isinstance(s, str) else original.shares[d] for d, s in design.sampling.items()},
         population=original.settings.observed_share or None,
     )
 

@@ -6,6 +6,7 @@ import functools
 import math
 from collections.abc import Hashable, Mapping, Sequence
 from dataclasses import dataclass, replace
+from typing import NamedTuple
 
 import numpy as np
 
@@ -22,32 +23,46 @@ class Sample:
     relabelled: frozenset[Hashable] = frozenset()
 
 
+STRATA = ("strata",)
+
+
+class Stage(NamedTuple):
+    key: Hashable
+    # One for all clusters or one for each; None if it is not known.
+    share: float | Array | None
+    stratified: bool = False
+
+
 class Sampler:
     """Samples from a population in which each of the user's clusters has 1 / share copies.
 
     Thinning the user's own data instead would test a study with fewer clusters than theirs.
     """
 
-    def __init__(
-        self, whole: Sample, stages: Sequence[tuple[Hashable, float | None]], rng: np.random.Generator
-    ) -> None:
+    def __init__(self, whole: Sample, stages: Sequence[Stage], rng: np.random.Generator) -> None:
         self.whole = whole
         self._stages = []
-        for key, share in sorted(stages, key=lambda stage: whole.partitions[stage[0]].count):
-            clusters = whole.partitions[key]
+        for stage in sorted(stages, key=lambda stage: whole.partitions[stage.key].count):
+            clusters = whole.partitions[stage.key]
             inside = [other for other, groups in whole.partitions.items() if is_nested(groups, clusters)]
-            copies = None if share is None else np.floor(1 / share + rng.random(clusters.count)).astype(int)
-            self._stages.append((key, share, copies, inside))
+            # A stratum of one cluster is still the same stratum for each of its copies.
+            inside = [other for other in inside if other != STRATA]
+            copies = None if stage.share is None else np.floor(1 / stage.share + rng.random(clusters.count)).astype(int)
+            self._stages.append((stage, copies, inside))
 
     def draw(self, rng: np.random.Generator) -> Sample | None:
         """None if no row was drawn."""
         sample = replace(self.whole, rows=np.arange(len(self.whole.rows)))
-        for key, share, copies, inside in self._stages:
+        for (key, share, stratified), copies, inside in self._stages:
             clusters = sample.partitions[key]
-            if share is None or copies is None:
+            original = clusters.value_of(self.whole.partitions[key].codes[sample.rows])
+            if stratified:
+                strata = clusters.value_of(sample.partitions[STRATA].codes)
+                drawn = _within_strata(strata, None if copies is None else copies[original], rng)
+            elif share is None or copies is None:
                 drawn = rng.poisson(1, clusters.count)
             else:
-                drawn = rng.binomial(copies[clusters.value_of(self.whole.partitions[key].codes[sample.rows])], share)
+                drawn = rng.binomial(copies[original], share if np.ndim(share) == 0 else np.asarray(share)[original])
             times = drawn[clusters.codes]
             if not times.any():
                 return None
@@ -57,6 +72,18 @@ class Sampler:
             partitions.update({name: intersect(partitions[name], copy) for name in inside})
             sample = Sample(sample.rows[picked], partitions, sample.relabelled | frozenset(inside))
         return replace(sample, rows=self.whole.rows[sample.rows])
+
+
+def _within_strata(strata: Array, copies: Array | None, rng: np.random.Generator) -> Array:
+    """How often each cluster is drawn, when each stratum keeps its number of clusters."""
+    sizes, by_stratum = np.bincount(strata), np.argsort(strata, kind="stable")
+    if copies is None:
+        starts = np.cumsum(sizes) - sizes
+        return np.bincount(by_stratum[starts[strata] + rng.integers(sizes[strata])], minlength=len(strata))
+    pool = np.repeat(np.arange(len(strata)), copies)
+    pool = pool[np.lexsort([rng.random(len(pool)), strata[pool]])]
+    rank = np.arange(len(pool)) - np.searchsorted(strata[pool], strata[pool])
+    return np.bincount(pool[rank < sizes[strata[pool]]], minlength=len(strata))
 
 
 def redraw_binary(observed: Array, dimensions: Sequence[Groups], order: Array, rng: np.random.Generator) -> Array:
@@ -78,10 +105,15 @@ def donor_rows(dimensions: Sequence[Groups], order: Array, rng: np.random.Genera
         return rng.integers(len(order), size=len(order))
     counts = [d.count for d in dimensions]
     cells = Groups(np.ravel_multi_index([d.codes for d in dimensions], counts), math.prod(counts))
+    donors = np.ravel_multi_index([rng.integers(d.count, size=d.count)[d.codes] for d in dimensions], counts)
+    return paths_of(cells, donors, order, rng)
+
+
+def paths_of(cells: Groups, donors: Array, order: Array, rng: np.random.Generator) -> Array:
+    """For each row, the row at the same relative place in its donor cell."""
     ranked = np.argsort(cells.codes * (order.max() + 1) + order, kind="stable")
-    codes, sizes = cells.codes[ranked], np.bincount(cells.codes)
+    codes, sizes, donors = cells.codes[ranked], np.bincount(cells.codes), donors[ranked]
     starts = np.cumsum(sizes) - sizes
-    donors = np.ravel_multi_index([rng.integers(d.count, size=d.count)[d.codes[ranked]] for d in dimensions], counts)
     position = (np.arange(len(codes)) - starts[codes] + rng.random(cells.count)[codes]) / sizes[codes]
     rows = np.empty(len(order), np.intp)
     rows[ranked] = ranked[starts[donors] + (position * sizes[donors]).astype(int)]

@@ -1,1 +1,3 @@
-"""Kinds of dimension. `dimension.py` is the interface, and each other file is one kind."""
+"""Kinds of dimension. `dimension.py` is the interface, `decaying.py` serves time and space, and each other
+file is one kind.
+"""

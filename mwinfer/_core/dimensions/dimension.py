@@ -4,18 +4,23 @@ from __future__ import annotations
 
 from typing import Protocol
 
-from ..groups import Array, Groups
+from ..groups import Array
+from ..leave_out.calibration import Calibrated
+from ..leave_out.dimension import LeftOutDimension
 
 
-class Dimension(Protocol):
-    """Rows belong to units, and a positive semi-definite W weights each pair of units. Its term is s' W s."""
+class Kind(Protocol):
+    """Rows belong to units, and a positive semi-definite W weights each pair of units. The term is s' W s."""
 
     @property
-    def units(self) -> Groups:
-        """The rows' units, for counts, nesting and intersections."""
+    def name(self) -> str: ...
 
-    def sums(self, values: Array) -> Array:
-        """s: one row for each unit."""
+    @property
+    def unit(self) -> str:
+        """What its units are called, in the plural."""
 
     def gram(self, sums: Array) -> Array:
-        """s' W s."""
+        """s' W s, where s has one row for each unit."""
+
+    def calibrated(self, left_out: LeftOutDimension, following: bool) -> tuple[Array, Calibrated]:
+        """d' W d for the changes from leaving out each unit, and the scale and df of that term."""

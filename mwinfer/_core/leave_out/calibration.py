@@ -27,6 +27,34 @@ _MOST_STORED, _STORED_WORK = 8, 5e6
 _MOST_QUICK, _QUICK_WORK = 30, 1e6
 
 
+class Calibrated(Protocol):
+    """The scale and df of one term, for its estimates and for any contrasts of them."""
+
+    @property
+    def of_estimates(self) -> tuple[Array, Array]: ...
+
+    @property
+    def quick(self) -> bool:
+        """Whether a test of all the estimates would take only a moment."""
+
+    def of(self, contrasts: Array) -> tuple[Array, Array]:
+        """The factor on each column's standard error, and its df."""
+
+    def joint_df(self, contrasts: Array) -> float: ...
+
+    def stored(self) -> dict[str, Any] | None:
+        """As plain lists, or None where no summary of a few numbers serves every contrast."""
+
+
+def standardised(contrasts: Array, variance: Array) -> Array:
+    """Combinations of the contrasts whose `variance` is I. Those without any variance are left out."""
+    scale = np.sqrt(np.maximum(np.diag(variance), 1e-300))
+    values, vectors = np.linalg.eigh(variance / np.outer(scale, scale))
+    kept = values > 1e-10
+    root = vectors[:, kept] / np.sqrt(values[kept])
+    return contrasts / scale @ (root @ vectors.T if kept.all() else root)
+
+
 class Moments(Protocol):
     """Of one part of an estimator on one dimension, for any contrasts."""
 
@@ -81,6 +109,8 @@ class Calibration:
     size: int
     # The number of clusters; 0 once the moments are stored.
     count: int = 0
+    # What centring within strata leaves of the df.
+    df_share: float = 1
 
     @property
     def quick(self) -> bool:
@@ -95,11 +125,11 @@ class Calibration:
         """1 / a and K, for each column."""
         found = np.array([[self._of_one(part, column[:, None]) for column in contrasts.T] for part in self.parts])
         shares = self._shares(contrasts)
-        return np.sqrt((shares / found[..., 0]).sum(axis=0)), 1 / (shares / found[..., 1]).sum(axis=0)
+        return np.sqrt((shares / found[..., 0]).sum(axis=0)), self.df_share / (shares / found[..., 1]).sum(axis=0)
 
     def joint_df(self, contrasts: Array) -> float:
         dfs = np.array([self._joint_df(part, contrasts) for part in self.parts])
-        return float(1 / (self._shares(contrasts).mean(axis=1) / dfs).sum())
+        return float(self.df_share / (self._shares(contrasts).mean(axis=1) / dfs).sum())
 
     def _shares(self, contrasts: Array) -> Array:
         sizes = np.ones((len(self.parts), contrasts.shape[1]))
@@ -120,14 +150,10 @@ class Calibration:
         return first / target, df
 
     def _joint_df(self, part: Part, contrasts: Array) -> float:
-        expected = part.moments.of(contrasts, [(0, 0, 0, 0)], False)[1]
-        scale = np.sqrt(np.maximum(np.diag(expected), 1e-300))
-        values, vectors = np.linalg.eigh(expected / np.outer(scale, scale))
-        kept = values > 1e-10
-        if not kept.any():
+        whitened = standardised(contrasts, part.moments.of(contrasts, [(0, 0, 0, 0)], False)[1])
+        count = whitened.shape[1]
+        if not count:
             return np.inf
-        root = vectors[:, kept] / np.sqrt(values[kept])
-        whitened, count = contrasts / scale @ (root @ vectors.T if kept.all() else root), int(kept.sum())
         if self.following:
             # This reference model belongs to one contrast at a time.
             return count / sum(1 / self._of_one(part, column[:, None])[1] for column in whitened.T)
@@ -136,7 +162,6 @@ class Calibration:
         return count * (count + 1) / part.moments.of(whitened, products, False)[2].sum()
 
     def stored(self) -> dict[str, Any] | None:
-        """As plain lists, or None where no summary of a few numbers serves every contrast."""
         if self.following or self.size > _MOST_STORED or self.count * self.size**4 > _STORED_WORK:
             return None
         products: Any = list(itertools.product(range(self.size), repeat=4))
@@ -148,7 +173,7 @@ class Calibration:
             }
             for part in self.parts
         ]
-        return {"parts": parts, "power": self.power, "size": self.size}
+        return {"parts": parts, "power": self.power, "size": self.size, "df_share": self.df_share}
 
     @classmethod
     def restored(cls, state: dict[str, Any]) -> Calibration:
@@ -157,4 +182,4 @@ class Calibration:
             target, first, second = map(np.array, part["moments"])
             moments = StoredMoments(target, first, second.reshape((state["size"],) * 4))
             parts.append(Part(moments, part["approximate"], None if part["gram"] is None else np.array(part["gram"])))
-        return cls(parts, state["power"], False, state["size"])
+        return cls(parts, state["power"], False, state["size"], df_share=state["df_share"])

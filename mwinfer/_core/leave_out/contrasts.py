@@ -13,7 +13,7 @@ from typing import Any
 import numpy as np
 
 from ..groups import Array
-from .calibration import Calibration
+from .calibration import Calibrated, Calibration
 
 
 @dataclass(frozen=True)
@@ -21,7 +21,7 @@ class Piece:
     """One dimension's weighted part of the variance matrix, after each estimate's own division by a."""
 
     matrix: Array
-    calibration: Calibration
+    calibration: Calibrated
     # False for the estimates that the dimension does not cover.
     covered: Array
 

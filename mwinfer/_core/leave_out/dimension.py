@@ -2,22 +2,32 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Hashable, Sequence
 
 import numpy as np
 
 from ..groups import Array
-from .calibration import Calibration, LiveMoments, Part
+from .calibration import Calibrated, Calibration, LiveMoments, Part
 from .interface import LeftOut
 
 
 class LeftOutDimension:
-    def __init__(self, parts: Sequence[LeftOut], power: float) -> None:
-        self._parts, self._power = parts, power
+    def __init__(self, parts: Sequence[LeftOut], power: float, count: int, size: int) -> None:
+        """For `count` units and `size` estimates."""
+        self._parts, self.power, self.count, self._size = parts, power, count, size
         self._moments = [LiveMoments(part) for part in parts]
+        # What has been made of these changes, for the plans that share them.
+        self.terms: dict[Hashable, tuple[Array, Calibrated]] = {}
         self._calibrations: dict[bool, Calibration] = {}
-        changes = self.changes()
-        self.gram, self._count = changes.T @ changes, len(changes)
+
+    def shares(self, contrasts: Array) -> Array:
+        """Each unit's share of each contrast's reference variance, in the first part that gives it any."""
+        shares = np.full((self.count, contrasts.shape[1]), 1 / self.count)
+        for part in reversed(self._parts):
+            own = part.shares(contrasts)
+            totals = own.sum(axis=0)
+            shares[:, totals > 0] = own[:, totals > 0] / totals[totals > 0]
+        return shares
 
     def changes(self) -> Array:
         """Computed anew, because with very many clusters they are as large as the scores."""
@@ -31,7 +41,7 @@ class LeftOutDimension:
                 Part(moments, part.approximate, part.changes().T @ part.changes() if several else None)
                 for part, moments in zip(self._parts, self._moments, strict=True)
             ]
-            self._calibrations[following] = Calibration(parts, self._power, following, len(self.gram), self._count)
+            self._calibrations[following] = Calibration(parts, self.power, following, self._size, self.count)
         return self._calibrations[following]
 
     @property

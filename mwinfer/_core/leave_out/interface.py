@@ -21,6 +21,9 @@ class LeftOut(Protocol):
     def changes(self) -> Array:
         """d_c: one row for each cluster, one column for each estimate."""
 
+    def shares(self, contrasts: Array) -> Array:
+        """Each cluster's part of each contrast's reference variance, up to a factor."""
+
     def covariance(self, contrasts: Array, following: bool) -> Covariance:
         """Of the contrasts of the d_c: under equal errors, or errors `following` the one contrast's regressor."""
 

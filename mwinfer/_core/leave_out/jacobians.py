@@ -14,7 +14,7 @@ import numpy as np
 
 from ..._errors import DesignError
 from ..batches import transposed
-from ..groups import Array, Groups
+from ..groups import Array, Groups, Pairing
 from ..sums import group_sums
 from .covariance import Covariance, following_errors
 from .interface import JACKKNIFE
@@ -34,16 +34,29 @@ class Equations:
     to_targets: Array
     estimates: Array
     averages: bool = False
+    # Whether the equations are the gradient of an objective, which should then have an optimum without any cluster.
+    optimum: bool = False
 
     def mapped(self, gradient: Array, estimates: Array) -> Equations:
         return replace(self, to_targets=self.to_targets @ gradient, estimates=estimates, averages=True)
 
     def left_out(self, clusters: Groups, power: float, copies: Array | None) -> AdjustedSums:
-        jacobians = self.jacobians(clusters)
-        if not np.isfinite(jacobians).all():
-            raise DesignError("The derivatives of some clusters' estimating equations are not finite.")
-        leverages = np.linalg.solve(jacobians.sum(axis=0), jacobians)
+        leverages = self.leverages(clusters)
+        if self.optimum:
+            _require_curvature(leverages if copies is None else leverages / copies[:, None, None])
         return AdjustedSums(self, group_sums(self.influence, clusters), leverages, power, copies)
+
+    def leverages(self, clusters: Groups) -> Array:
+        """P_c."""
+        jacobians = whole = self.jacobians(clusters)
+        if isinstance(clusters, Pairing):
+            whole = self.jacobians(Groups(np.zeros(len(self.influence), np.intp), 1))
+        if not np.isfinite(jacobians).all() or np.linalg.cond(whole.sum(axis=0)) > 1e8:
+            raise DesignError(
+                "The clusters' estimating equations have no usable derivatives. An estimate may lie on a boundary, "
+                "as a negative binomial's dispersion does when it is zero."
+            )
+        return np.linalg.solve(whole.sum(axis=0), jacobians)
 
 
 class AdjustedSums:
@@ -73,6 +86,10 @@ class AdjustedSums:
     def changes(self) -> Array:
         return self.losses.added_to(np.einsum("ci,cik->ck", self._sums, self._weights))
 
+    def shares(self, contrasts: Array) -> Array:
+        chosen = self._to_targets @ contrasts
+        return np.einsum("ik,cij,jk->ck", chosen, self._variances, chosen)
+
     def covariance(self, contrasts: Array, following: bool) -> Covariance:
         """L_cd = [c = d] u_c'B_c u_c - u_c'B_c p_d - p_c'B_d u_d + p_c'B p_d, with p_c = P_c' u_c."""
         weights, chosen = self._weights @ contrasts, self._to_targets @ contrasts
@@ -96,6 +113,16 @@ class AdjustedSums:
             list(np.moveaxis(loadings, 2, 0)),
             lambda columns: core @ columns,
             self._copies,
+        )
+
+
+def _require_curvature(leverages: Array) -> None:
+    values = np.linalg.eigvalsh(leverages + transposed(leverages)) / 2
+    if values.max() > 1.01 or values.min() < -0.5:
+        raise DesignError(
+            "The objective is so flat that one cluster can reverse its curvature, so one step cannot find the estimate "
+            "without that cluster. An estimate may lie near a boundary, as a zero-inflated model's does when there are "
+            "no excess zeros. Simplify the model."
         )
 
 

@@ -7,13 +7,14 @@ from __future__ import annotations
 
 from collections.abc import Callable
 from dataclasses import dataclass, replace
+from functools import cached_property
 
 import numpy as np
 from scipy import sparse
 
 from ..._errors import DesignError
 from ..batches import Batch, batches, transposed
-from ..groups import Array, Groups, intersect, is_nested
+from ..groups import Array, Groups, Pairing, constant_within, intersect, is_nested
 from ..last_step import LastStep, RowsOfScores, cross_product, finest, orthonormal_basis
 from ..sums import group_sums, in_threads
 from . import many_levels
@@ -42,7 +43,7 @@ class LeastSquares:
             raise DesignError(NEEDS_REGRESSORS)
         factors, (basis, bread) = finest(step.effects), orthonormal_basis(regressors, step.bread)
         # Fixed effects that all lie within clusters leave with them, and the regressors are already net of them.
-        if step.direct is None and all(is_nested(factor, clusters) for factor in factors):
+        if step.direct is None and all(_leaves_whole(factor, clusters) for factor in factors):
             factors = []
             if len(regressors) > 2 * clusters.count * (basis.shape[1] + 1):
                 step, clusters = _compressed(step, regressors, basis, bread, clusters)
@@ -54,6 +55,13 @@ NEEDS_REGRESSORS = (
     "The jackknife and CR2 need to know each cluster's leverage, which scores alone do not show. Give "
     "`mw.vcov_from_scores` the `regressors` and `residuals`, or use `mw.mestimate` or `mw.gmm`."
 )
+
+
+def _leaves_whole(factor: Groups, clusters: Groups) -> bool:
+    """Whether a cluster takes all of a level's rows or none."""
+    if isinstance(clusters, Pairing):
+        return constant_within(clusters.first, factor) and constant_within(clusters.second, factor)
+    return is_nested(factor, clusters)
 
 
 def rows_with(cross_products: Array) -> Array:
@@ -86,7 +94,9 @@ class AdjustedRows:
         self._regressors, self._basis, self._root = step.regressors[:], basis, step.root
         self._to_targets, self._direct = step.to_targets, step.direct
         self._clusters, self._copies = clusters, copies
-        self._residuals = step.residuals
+        # T has a row for each entry of the clusters' codes.
+        self._entries = clusters.rows if isinstance(clusters, Pairing) else slice(None)
+        self._residuals = step.residuals[self._entries]
         if step.direct is None:
             self._variance = cross_product(self._regressors, self._to_targets)
         else:
@@ -94,20 +104,24 @@ class AdjustedRows:
         self.losses = Losses(self._variance, step.estimates, averages=step.gradient is not None)
 
         exact = many_levels.exact_factors(factors, clusters)
-        crossing = bool(exact) and (step.direct is not None or not is_nested(exact[0], clusters))
+        crossing = bool(exact) and (step.direct is not None or not _leaves_whole(exact[0], clusters))
         self._projection = Projection(self._regressors, basis, self._root, exact, crossing)
-        self._adjusted = np.empty((len(self._root), len(self._variance)))
+        self._adjusted = np.empty((len(clusters.codes), len(self._variance)))
         in_threads(self._filler(power), batches(clusters, self._projection.width + 1), len(self._root))
         self.approximate = len(exact) < len(factors)
         self._iterative = None
         if self.approximate:
             # The kernel has found which estimates rest on one cluster. The rest of its work is replaced.
             self._iterative = many_levels.IterativeProjection(factors, self._root, self._regressors @ basis)
-            slopes = self._identified(self._regressors @ self._to_targets)
+            slopes = self._identified((self._regressors @ self._to_targets)[self._entries])
             self._adjusted = self._iterative.adjust(slopes, clusters, power, copies)
-            self._adjusted += 0 if step.direct is None else step.direct
+            self._adjusted += 0 if step.direct is None else step.direct[self._entries]
         self._adjusted = self._identified(self._adjusted)
-        self._cells = [(intersect(clusters, f), f) for f in (factors if self.approximate else self._projection.factors)]
+        self._factors = factors if self.approximate else self._projection.factors
+
+    @cached_property
+    def _cells(self) -> list[tuple[Groups, Groups]]:
+        return [(intersect(self._clusters, factor), factor) for factor in self._factors]
 
     def _identified(self, targets: Array) -> Array:
         for cluster in self.losses.estimates_by_cluster:
@@ -131,13 +145,17 @@ class AdjustedRows:
                 each = self._copies[batch.clusters, None] ** -0.5
                 basis, levels = basis * each[..., None], levels and replace(levels, entries=levels.entries * each)
             adjusted, dropped = adjust(basis, targets, levels, power)
-            self._adjusted[batch.rows[batch.real]] = adjusted[batch.real]
+            self._adjusted[batch.entries[batch.real]] = adjusted[batch.real]
             self.losses.record(batch.clusters, dropped)
 
         return fill
 
     def changes(self) -> Array:
-        return self.losses.added_to(self._per_copy(group_sums(self._adjusted, self._clusters, self._residuals)))
+        entries = Groups(self._clusters.codes, self._clusters.count)
+        return self.losses.added_to(self._per_copy(group_sums(self._adjusted, entries, self._residuals)))
+
+    def shares(self, contrasts: Array) -> Array:
+        return group_sums(self._targets(contrasts) ** 2, self._clusters)
 
     def covariance(self, contrasts: Array, following: bool) -> Covariance:
         """Under equal errors, L_cd = [c = d] t_c't_c - t_c' H_cd t_d, with t = T l."""

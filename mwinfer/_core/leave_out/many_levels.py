@@ -14,7 +14,7 @@ import numpy as np
 from scipy import sparse
 
 from ..._errors import DesignError
-from ..groups import Array, Groups
+from ..groups import Array, Groups, Pairing
 from ..sums import group_sums
 from .covariance import Matrix, scaled_rows
 from .interface import JACKKNIFE
@@ -59,11 +59,15 @@ class IterativeProjection:
     def adjust(self, targets: Array, clusters: Groups, power: float, copies: Array | None) -> Array:
         """(I - H_ff + s)^-1 z = (z + X_f ((1 + s) A - A_f)^+ X_f' z) / (1 + s), for each fold f and shift s."""
         rule = ([0.0], [1.0]) if power == JACKKNIFE else inverse_root_rule(_LOWEST, digits=3)
-        folds, adjusted = _folds(group_sums(targets**2, clusters))[clusters.codes], np.zeros_like(targets)
+        paired = clusters.rows if isinstance(clusters, Pairing) else None
+        # Members share rows, so no two of them can share a fold.
+        folds = clusters.codes if paired is not None else _folds(group_sums(targets**2, clusters))[clusters.codes]
+        adjusted = np.zeros_like(targets)
         floor = 1e-9 * np.sum(targets**2, axis=0)
         for fold in range(folds.max() + 1):
             rows = np.flatnonzero(folds == fold)
-            own = sparse.hstack([self._dummies[rows], sparse.csr_array(self._basis[rows])], format="csr")
+            source = rows if paired is None else paired[rows]
+            own = sparse.hstack([self._dummies[source], sparse.csr_array(self._basis[source])], format="csr")
             left_out = own if copies is None else scaled_rows(own, 1 / copies[clusters.codes[rows]])
             gram = (left_out.T @ own).tocsr()
             for shift, weight in zip(*rule, strict=True):

@@ -44,6 +44,9 @@ class AdjustedMeans:
     def changes(self) -> Array:
         return self.losses.added_to(self._sums * self._unit.changes())
 
+    def shares(self, contrasts: Array) -> Array:
+        return self._unit.shares(np.ones((1, contrasts.shape[1])))
+
     def covariance(self, contrasts: Array, following: bool) -> Covariance:
         """As if the contrasts were independent means."""
         single = self._unit.covariance(np.ones((1, 1)), following)

@@ -9,7 +9,7 @@ import numpy as np
 
 from ..._errors import DesignError
 from ..groups import Array
-from ..source import Source
+from ..source import Source, kind_of, meat_of
 from ..terms import Dimensions, Plan, Term
 
 
@@ -49,24 +49,29 @@ class Factor:
             )
 
     def meat(self, term: Term) -> Array:
-        return self.factor(term) * self._source.meat(term.dimensions)
+        return self.factor(term) * meat_of(self._source, term)
 
     def unexplained(self, term: Term, *, leverage: bool) -> tuple[Array, int]:
         """The sum of e e' over the attributes' residuals, or (G - 1) / G times that of e e' / (1 - h)."""
-        count, fit = self._source.count(term.dimensions), self._source.residual(term.dimensions)
+        count, fit = (
+            self._source.count(term.dimensions),
+            self._source.residual(term.dimensions, kind_of(self._source, term)),
+        )
         return self.factor(term) * ((count - 1) / count * fit.inflated if leverage else fit.plain), fit.rank
 
     def dfs(self, matrix: Array, parts: Mapping[Term, Array], spent: Mapping[Dimensions, int]) -> tuple[Array, None]:
         df = self._source.n_obs - self.n_parameters if self._fewest is None else self._fewest - 1
         left = (self._source.count(dimensions) - rank for dimensions, rank in spent.items())
-        return np.full(len(matrix), float(min([df, *left]))), None
+        centred = (self._source.count(term.dimensions) - self._source.n_strata for term in parts if term.centred)
+        return np.full(len(matrix), float(min([df, *left, *centred]))), None
 
     def factor(self, term: Term) -> float:
         convention, n_obs = self.convention, self._source.n_obs
         if self._fewest is None:
             return n_obs / (n_obs - self.n_parameters) if convention.parameters else 1.0
         factor = (n_obs - 1) / (n_obs - self.n_parameters) if convention.parameters else 1.0
-        if convention.clusters == "none":
+        # A stratified term has its own n / (n - 1).
+        if convention.clusters == "none" or term.centred:
             return factor
         count = self._fewest if convention.clusters == "min" else self._source.count(term.dimensions)
         return factor * count / (count - 1)

@@ -10,12 +10,13 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from ..._errors import DesignError
 from ..groups import Array
-from ..leave_out.calibration import Calibration
+from ..leave_out.calibration import Calibrated
 from ..leave_out.contrasts import Contrasts, Piece
 from ..leave_out.dimension import LeftOutDimension
 from ..leave_out.interface import CR2, JACKKNIFE
-from ..source import Source
+from ..source import Source, kind_of
 from ..terms import Dimensions, Plan, Term
 from .factor import Convention
 
@@ -32,26 +33,28 @@ class LeaveOut:
 
 class LeaveOutStep:
     def __init__(self, power: float, source: Source, plan: Plan) -> None:
-        self._power, self._source, self._plan = power, source, plan
+        self.power, self._source, self._plan = power, source, plan
         self._plain = Convention.named("none").step(source, plan)
+        if not any(map(plan.leaves_out, plan.terms)):
+            raise DesignError("Conley's variance has no jackknife or CR2. Leave out `method` or `small_sample`.")
 
     def meat(self, term: Term) -> Array:
         if not self._plan.leaves_out(term):
             return self._plain.meat(term)
-        return self._scaled(term, self._source.left_out(term.dimensions, self._power).gram)
+        return self._scaled(term, self._calibrated(term)[0])
 
     def unexplained(self, term: Term, *, leverage: bool) -> tuple[Array, int]:
         """The sum of r r' / (1 - h)^2, for the residuals r of the changes on the attributes: a true prediction."""
         if not self._plan.leaves_out(term):
             return self._plain.unexplained(term, leverage=leverage)
-        fit = self._source.residual(term.dimensions, self._power)
+        fit = self._source.residual(term.dimensions, kind_of(self._source, term), self.power)
         return self._scaled(term, fit.inflated if leverage else fit.plain), fit.rank
 
     def dfs(
         self, matrix: Array, parts: Mapping[Term, Array], spent: Mapping[Dimensions, int]
     ) -> tuple[Array, Contrasts]:
         pieces = [
-            Piece(part, self._calibration(term), term.covers(len(matrix)))
+            Piece(part, self._calibrated(term)[1], term.covers(len(matrix)))
             for term, part in parts.items()
             if self._plan.leaves_out(term)
         ]
@@ -61,12 +64,15 @@ class LeaveOutStep:
     def dimensions(self) -> dict[Dimensions, LeftOutDimension]:
         """Each one that the plan leaves out."""
         terms = filter(self._plan.leaves_out, self._plan.terms)
-        return {term.dimensions: self._source.left_out(term.dimensions, self._power) for term in terms}
+        return {term.dimensions: self._source.left_out(term.dimensions, self.power) for term in terms}
 
-    def _calibration(self, term: Term) -> Calibration:
+    def _calibrated(self, term: Term) -> tuple[Array, Calibrated]:
         following = any(d in self._plan.at_known_share for d in term.dimensions)
-        return self._source.left_out(term.dimensions, self._power).calibration(following)
+        left_out, key = self._source.left_out(term.dimensions, self.power), (term.by_stratum, term.centred, following)
+        if key not in left_out.terms:
+            left_out.terms[key] = kind_of(self._source, term).calibrated(left_out, following)
+        return left_out.terms[key]
 
     def _scaled(self, term: Term, gram: Array) -> Array:
-        scale = self._calibration(term).of_estimates[0]
+        scale = self._calibrated(term)[1].of_estimates[0]
         return gram * np.outer(scale, scale)

@@ -1,0 +1,43 @@
+"""The spelling of the dimensions that are not plain clusters: time(...), pair(...) and space(...)."""
+
+from __future__ import annotations
+
+import re
+from collections.abc import Collection
+from dataclasses import dataclass
+from typing import Any
+
+from .._errors import DesignError, is_positive
+
+CALL = r"(time|pair|space)\s*\(((?:`[^`]*`|[^()`])*)\)"
+_USAGE = {
+    "time": "time(year), or time(year, 4) for four lags",
+    "pair": "pair(exporter, importer), with two different columns",
+    "space": "space(lat, lon, 80), for independence beyond 80 km",
+}
+
+
+@dataclass(frozen=True)
+class Spelling:
+    kind: str
+    columns: tuple[str, ...]
+    # The lags, or the km.
+    number: float | None
+
+
+def spelling(dimension: str, available: Collection[Any]) -> Spelling | None:
+    """None for a plain dimension. A column's own name wins."""
+    found = None if dimension in available else re.fullmatch(CALL, dimension.strip())
+    if found is None:
+        return None
+    kind, parts = found[1], [part.strip() for part in re.split(r",(?=(?:[^`]*`[^`]*`)*[^`]*$)", found[2])]
+    n_columns, lengths = {"time": (1, (1, 2)), "pair": (2, (2,)), "space": (2, (3,))}[kind]
+    columns = tuple(part[1:-1] if re.fullmatch("`.*`", part) else part for part in parts[:n_columns])
+    try:
+        number = float(parts[-1]) if len(parts) > n_columns else None
+    except ValueError:
+        number = -1
+    sound = number is None or (number >= 0 and number.is_integer() if kind == "time" else is_positive(number))
+    if len(parts) not in lengths or len(set(filter(None, columns))) < n_columns or not sound:
+        raise DesignError(f"'{dimension}' must be written like {_USAGE[kind]}.")
+    return Spelling(kind, columns, number)
