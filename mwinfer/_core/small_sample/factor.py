@@ -41,8 +41,10 @@ class Factor:
 
     def __init__(self, convention: Convention, source: Source, plan: Plan) -> None:
         self.convention, self._source = convention, source
-        self._fewest = min((source.count((d,)) for d in plan.used), default=None)
-        self.n_parameters = convention.parameter_count(source.n_slopes, source.absorbed(plan.used))
+        # Conley's form has no one-way term, and fixest counts it as having no clusters.
+        clustered = plan.used if any(len(term.dimensions) < 2 for term in plan.terms) or not plan.customary else ()
+        self._fewest = min((source.count((d,)) for d in clustered), default=None)
+        self.n_parameters = convention.parameter_count(source.n_slopes, source.absorbed(clustered))
         if source.n_obs <= self.n_parameters:
             raise DesignError(
                 f"{source.n_obs:.0f} observations leave no degrees of freedom for {self.n_parameters} parameters."
