@@ -69,6 +69,8 @@ def objections(analysis: Analysis, candidate: Candidate, positions: list[int]) -
             reasons[k] = "rests on one cluster"
         elif not reason and found is not None and found.bias[k] < _CLEARLY_BIASED:
             reasons[k] = f"about {1 - np.sqrt(found.bias[k]):.0%} too small here; use the jackknife"
+        elif not reason and found is not None and analysis.roles.kinds and found.low([k]):
+            reasons[k] = f"may cover only {found.coverage[k]:.0%} here; use the jackknife"
     return reasons
 
 

@@ -8,6 +8,7 @@ from dataclasses import dataclass
 import numpy as np
 from scipy import special
 
+from .._core.dimensions.decaying import Decaying
 from .._core.groups import Array
 from .._core.small_sample.factor import Factor
 from .._core.source import Source
@@ -123,8 +124,11 @@ def warnings(analysis: Analysis, plan: Plan, computed: Variance) -> Iterator[str
     for dimensions in dict.fromkeys(found.blamed[k] for k in low if found.blamed[k] not in few):
         worst, *others = (k for k in low if found.blamed[k] == dimensions)
         also = f" Also affected: {quoted(analysis.names[k] for k in others)}." if others else ""
+        units = describe_count(source, dimensions)
+        cause = f"Either a few of the {units} dominate, or the model's other terms absorb much of their variation."
+        if dimensions and isinstance(source.kind(dimensions[0]), Decaying):
+            cause = f"The dependence reaches over much of the {units}."
         yield (
-            f"{found.sentence(worst, analysis.names[worst])}{also} Either a few of the "
-            f"{describe_count(source, dimensions)} dominate, or the model's other terms absorb "
-            f"much of their variation. {REMEDY} See `mw.diagnose` and `mw.check_coverage`."
+            f"{found.sentence(worst, analysis.names[worst])}{also} {cause} {REMEDY} See `mw.diagnose` and "
+            "`mw.check_coverage`."
         )

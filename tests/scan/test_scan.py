@@ -6,6 +6,7 @@ import numpy as np
 import pandas as pd
 import pyfixest as pf
 import pytest
+from structured import PAIR, SPACE, TIME, structured
 from support import MIXED, REFERENCE, TWO_WAY, assert_close, each_case, each_leave_out_case
 
 import mwinfer as mw
@@ -277,3 +278,59 @@ def test_sparks_errors_changes_and_decimals(spark, parquet, data):
         mw.scan("y ~ x1", table.withColumn("y", functions.expr("double(raise_error('no such luck'))")), TWO_WAY)
     drawn = mw.subsample(table.withColumn("x2", table.x2.cast("decimal(10, 1)")), "g + h", p=0.5, seed=1)
     assert drawn.data.x2.dtype == float
+
+
+STRUCTURED = {
+    "time": mw.Design(assignment=f"g + {TIME}"),
+    "time, shrunk": mw.Design(assignment=TIME, attributes="z1", population=1),
+    "time, cgm": mw.Design(f"g + {TIME}", method="cgm"),
+    "pair": mw.Design(assignment=PAIR),
+    "pair, shrunk": mw.Design(assignment=PAIR, attributes="z1", population=1, small_sample="none"),
+    "pair, cgm": mw.Design(PAIR, method="cgm"),
+    "both, cr2": mw.Design(assignment=f"{PAIR} + {TIME}", small_sample="cr2"),
+    "blocks": mw.Design(assignment="g", strata="stratum"),
+    "survey": mw.Design(sampling="g", strata="stratum"),
+    "shares": mw.Design(assignment="h", sampling={"g": "share"}, strata="stratum"),
+}
+
+
+@pytest.mark.parametrize("design", STRUCTURED.values(), ids=STRUCTURED.keys())
+@pytest.mark.parametrize("formula", ["y ~ x1 + x2", "y ~ x2 | t | x1 ~ instrument", "y ~ x1 | a"])
+def test_time_pair_and_strata_give_the_in_memory_result(parquet, design, formula):
+    data = structured().assign(year=lambda frame: pd.to_datetime(frame.year.astype(str)))
+    assert_same_as_in_memory(parquet(data), data, formula, design)
+
+
+@pytest.mark.parametrize("name", ["time", "pair", "shares"])
+def test_time_pair_and_strata_in_each_engine(engine, name):
+    assert_same_as_in_memory(engine(structured()), structured(), "y ~ x1 + x2", STRUCTURED[name])
+
+
+def assert_same_as_in_memory(table, data, formula, design):
+    scanned, held = mw.scan(formula, table, design, weights="w"), mw.vcov(pf.feols(formula, data, weights="w"), design)
+    names = list(held.coef().index)
+    assert_close(scanned.matrix.loc[names, names], held.matrix, 1e-6)
+    assert_close(scanned.dfs[names], held.dfs, 1e-6)
+    assert set(scanned.warnings) == set(held.warnings)
+
+
+def test_a_table_names_the_same_faults_of_a_structured_design(parquet):
+    data = structured().assign(text=lambda frame: "FY" + frame.year.astype(str), mixed=lambda frame: frame.index % 5)
+    for design, message in {
+        mw.Design(SPACE): "space",
+        mw.Design("time(text)"): "cannot be put in order",
+        mw.Design(sampling="g", strata="mixed"): "lies in several",
+        mw.Design(sampling={"g": "w"}, strata="stratum"): "varies within",
+    }.items():
+        with pytest.raises(mw.DesignError, match=message):
+            mw.scan("y ~ x1", parquet(data), design)
+
+
+def test_a_table_draws_the_hints_and_the_warning_about_blocks(parquet):
+    rng, (a, b) = np.random.default_rng(0), np.nonzero(~np.eye(60, dtype=bool))
+    x, shocks = np.sin(a / 3) + rng.normal(size=len(a)) / 9, np.sin(a / 2)
+    data = pd.DataFrame({"a": a, "b": b, "x": x, "y": shocks, "block": a // 20, "d": (a % 20 < a // 20 * 5 + 4) * 1})
+    found = " ".join(mw.scan("y ~ x", parquet(data), mw.Design("a + b")).warnings)
+    assert "'pair(a, b)'" in found
+    assert "'time(a)'" in found
+    assert "from 20% to 70%" in " ".join(mw.scan("y ~ d", parquet(data), mw.Design("a", strata="block")).warnings)
