@@ -35,6 +35,7 @@ TWO_WAY, CGM = mw.Design("g + h"), mw.Design("g + h", method="cgm")
 JACKKNIFE = TWO_WAY.replace(small_sample="jackknife")
 REGRESSORS, ATTRIBUTES = [f"x{k}" for k in range(1, 10)], [f"z{k}" for k in range(5)]
 FORMULA = f"y ~ {' + '.join(REGRESSORS)}"
+CUTOFF_KM = 20
 
 
 def seconds(call: Callable[[], object], repeats: int = 7) -> float:
@@ -87,11 +88,16 @@ def main_case() -> Iterator[Row]:
         with tempfile.TemporaryDirectory() as folder:
             path = Path(folder) / "panel.bin"
             data[["y", "g", "h", *REGRESSORS]].to_numpy(float).T.tofile(path)
-            environment = {**os.environ, "RETICULATE_PYTHON": sys.executable}
-            printed = subprocess.check_output(["Rscript", HERE / "in_r.R", path], env=environment, text=True)
-        for line in printed.splitlines():
-            name, _, value = line.partition("\t")
-            yield name, value
+            yield from in_r("in_r.R", path)
+
+
+def in_r(script: str, *arguments: Path | str) -> Iterator[Row]:
+    environment = {**os.environ, "RETICULATE_PYTHON": sys.executable}
+    for line in subprocess.check_output(
+        ["Rscript", HERE / script, *arguments], env=environment, text=True
+    ).splitlines():
+        name, _, value = line.partition("\t")
+        yield name, value
 
 
 def few_clusters() -> Iterator[Row]:
@@ -118,6 +124,29 @@ def few_clusters() -> Iterator[Row]:
     for name in ("jackknife", "cr2"):
         call = partial(mw.vcov, fit, TWO_WAY.replace(small_sample=name))
         yield f"{name}, 100,000 firms by 10 years with both fixed effects", time_and_memory(call, size // 2, 1)
+
+
+def other_kinds() -> Iterator[Row]:
+    """time, pair and space under their default, the jackknife, from a finished fit: the main case unless stated"""
+    data = panel(2_000_000).assign(partner=lambda frame: frame.g % 209)
+    fit = pf.feols(FORMULA, data)
+    for dimension in ("h", "time(h)", "pair(h, partner)"):
+        yield dimension, f"{seconds(partial(mw.vcov, fit, JACKKNIFE.replace(cluster=dimension)), 3):.3f} s"
+    for count in (100_000, 1_000_000):
+        places = scattered(count)
+        call = partial(mw.vcov, pf.feols(FORMULA, places), mw.Design(f"space(lat, lon, {CUTOFF_KM})"))
+        yield f"space, {count:,} places with 200 neighbours each", time_and_memory(call, count * 80, 2)
+    if shutil.which("Rscript"):
+        with tempfile.TemporaryDirectory() as folder:
+            scattered(100_000).to_csv(Path(folder) / "places.csv")
+            yield from in_r("conley.R", Path(folder) / "places.csv", str(CUTOFF_KM))
+
+
+def scattered(count: int) -> pd.DataFrame:
+    """Places on a square at the equator, with about 200 others within the cutoff."""
+    degrees = np.sqrt(count * np.pi / 200) * CUTOFF_KM / 111.3
+    lat, lon = np.random.default_rng(1).uniform(-degrees / 2, degrees / 2, (2, count))
+    return panel(count).assign(lat=lat, lon=lon)
 
 
 def other_shapes() -> Iterator[Row]:
@@ -191,6 +220,7 @@ def larger_than_memory() -> Iterator[Row]:
 SECTIONS = {
     "main": main_case,
     "jackknife": few_clusters,
+    "kinds": other_kinds,
     "shapes": other_shapes,
     "small": small_fit,
     "scanner": scanner_iv,
