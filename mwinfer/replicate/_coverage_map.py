@@ -64,7 +64,7 @@ def plot(figures: pd.DataFrame) -> Any:
     for axis, (block, title) in zip(axes, titles.items(), strict=True):
         is_width = block == "width"
         colours = (
-            {"cmap": "Greys", "vmin": 1, "vmax": 4}
+            {"cmap": "Greys", "vmin": 1, "vmax": 8}
             if is_width
             else {"cmap": "RdBu", "norm": TwoSlopeNorm(0.93, 0.5, 1.08)}
         )
