@@ -43,7 +43,7 @@ def _shares(count: int, sizes: str) -> Array:
     return np.exp((sizes == "unbalanced") * special.ndtri((np.arange(count) + 0.5) / count))
 
 
-def _ids(rng: np.random.Generator, count: int, n_rows: int, sizes: str) -> Array:
+def ids_of(rng: np.random.Generator, count: int, n_rows: int, sizes: str) -> Array:
     weights = _shares(count, sizes)
     return rng.permutation(np.searchsorted(np.cumsum(weights) / weights.sum(), (np.arange(n_rows) + 0.5) / n_rows))
 
@@ -52,7 +52,7 @@ def of_a_design(rng: np.random.Generator, _: object, name: str, count: int, size
     design = DESIGNS[name]
     sampled = list(design.sampling or ())
     n_rows = round(max(2000, 20 * count) / _SHARE ** len(sampled))
-    ids = {d: _ids(rng, round(count / _SHARE) if d in sampled else count, n_rows, sizes) for d in "ght"}
+    ids = {d: ids_of(rng, round(count / _SHARE) if d in sampled else count, n_rows, sizes) for d in "ght"}
     ids["part"] = 2 * ids["g"] + rng.integers(2, size=n_rows)
 
     def normal(d: str) -> Array:
@@ -82,7 +82,7 @@ def of_a_design(rng: np.random.Generator, _: object, name: str, count: int, size
 def in_blocks(rng: np.random.Generator, _: object, size: int, count: int, sizes: str) -> Draw:
     """Half of each block's villages are treated, and the model has block effects."""
     count = size * -(-count // size)
-    g, place = _ids(rng, count, max(2000, 20 * count), sizes), rng.permutation(count)
+    g, place = ids_of(rng, count, max(2000, 20 * count), sizes), rng.permutation(count)
     block, x = place[g] // size, place[g] % 2 * 1.0
     outcome = x + rng.normal(size=count)[block] + rng.normal(size=count)[g] + rng.normal(size=len(g))
     return _intervals(pd.DataFrame({"g": g, "block": block}), outcome, {"x": x}, _BY_G, 1, effects=("block",))
@@ -90,7 +90,7 @@ def in_blocks(rng: np.random.Generator, _: object, size: int, count: int, sizes:
 
 def few_treated(rng: np.random.Generator, _: object, treated: int, count: int, sizes: str) -> Draw:
     """A policy starts in the middle of a panel of states, whose shocks persist. Both effects are absorbed."""
-    g, year = np.repeat(_ids(rng, count, 10 * count, sizes), _YEARS), np.tile(np.arange(_YEARS), 10 * count)
+    g, year = np.repeat(ids_of(rng, count, 10 * count, sizes), _YEARS), np.tile(np.arange(_YEARS), 10 * count)
     shocks = signal.lfilter([1], [1, -0.8], rng.normal(size=(count, _YEARS)))
     x = (rng.permutation(count) < treated)[g] * (year >= _YEARS // 2) * 1.0
     outcome = x + shocks[g, year] + rng.normal(size=len(g))
@@ -100,7 +100,7 @@ def few_treated(rng: np.random.Generator, _: object, treated: int, count: int, s
 def of_a_model(rng: np.random.Generator, _: object, name: str, count: int, sizes: str) -> Draw:
     """One-way assignment of half the clusters, on average."""
     weighted = name == "population weights"
-    g = _ids(rng, count, max(2000, 20 * count), "balanced" if weighted else sizes)
+    g = ids_of(rng, count, max(2000, 20 * count), "balanced" if weighted else sizes)
     coins = np.zeros(count, bool)
     while not 0 < coins.sum() < count:
         coins = rng.random(count) < 0.5
@@ -120,18 +120,17 @@ def of_a_model(rng: np.random.Generator, _: object, name: str, count: int, sizes
     return _intervals(data, x + shock + noise, {"x": x, **controls}, _BY_G, 1)
 
 
-def _intervals(
+def fitted(
     data: pd.DataFrame,
     outcome: Array,
     regressors: Mapping[str, Array],
     design: mw.Design,
-    truth: float,
     *,
     effects: tuple[str, ...] = (),
     weights: Array | None = None,
     instrument: Array | None = None,
     family: str = "linear",
-) -> Draw:
+) -> mw.Result:
     """Fitted on arrays, since parsing a formula would take most of a draw's time."""
     ones = np.ones(len(data))
     named = {**regressors, **({} if effects else {"Intercept": ones})}
@@ -143,7 +142,7 @@ def _intervals(
         fit = glm(family, x, outcome, ones, groups, hessian="observed")
     rows = fit.sandwich
     assert rows.regressors is not None and rows.weights is not None
-    default = mw.vcov_from_scores(
+    return mw.vcov_from_scores(
         rows.scores,
         rows.bread,
         data,
@@ -155,6 +154,12 @@ def _intervals(
         regressors=rows.regressors / np.sqrt(rows.weights)[:, None],
         weights=rows.weights,
     )
+
+
+def _intervals(
+    data: pd.DataFrame, outcome: Array, regressors: Mapping[str, Array], design: mw.Design, truth: float, **model: Any
+) -> Draw:
+    default = fitted(data, outcome, regressors, design, **model)
     plain, jackknife = interval(default, truth, "x"), mw.vcov(default, design.replace(small_sample="jackknife"))
     plain = plain._replace(warned=any("jackknife" in text for text in default.warnings))
     # There is no valid interval if the treatment rests on one cluster, and the jackknife says so.

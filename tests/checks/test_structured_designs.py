@@ -130,3 +130,11 @@ def test_driscoll_and_kraays_form_warns_in_a_short_panel_only():
     assert any("reaches over much of the 25 periods" in text for text in short.warnings)
     long = pd.DataFrame(np.random.default_rng(0).normal(size=(900, 2)), columns=["x", "y"]).assign(year=range(900))
     assert not mw.vcov(pf.feols("y ~ x", long), design).warnings
+
+
+def test_every_report_warns_that_a_plain_design_is_wrong():
+    fit, design = pf.feols("y ~ x", trade()), mw.Design("a + b")
+    for report in (mw.vcov, mw.compare, lambda *given: mw.check_coverage(given[0], "x", given[1], 10, 1)):
+        with pytest.warns(mw.InferenceWarning, match=r"Use 'pair\(a, b\)'"):
+            report(fit, design)
+    assert mw.diagnose(fit, design).table.query("check == 'design'").verdict.tolist() == ["problem"]

@@ -33,7 +33,7 @@ def test_every_design_in_the_decision_table_is_accepted():
     spellings = re.findall(
         r"^\|[^|]*\| `([^`]*)` \|", (ROOT / "docs" / "designs.md").read_text(encoding="utf-8"), re.M
     )[1:]
-    assert len({eval(f"mw.Design({arguments})") for arguments in spellings}) == 11
+    assert len({eval(f"mw.Design({arguments})") for arguments in spellings}) == 16
 
 
 @pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
@@ -41,9 +41,8 @@ def test_links(page):
     for target, anchor in re.findall(r"\]\(([^)#]*)#?([^)]*)\)", page.read_text(encoding="utf-8")):
         linked = page.parent / target if target else page
         assert linked.exists()
-        assert not anchor or f"# {anchor.replace('-', ' ')}\n" in linked.read_text(encoding="utf-8").lower().replace(
-            "`", ""
-        ).replace("'", "")
+        text = re.sub("[`',]", "", linked.read_text(encoding="utf-8").lower())
+        assert not anchor or f"# {anchor.replace('-', ' ')}\n" in text
 
 
 def test_the_reference_names_everything_public():

@@ -90,6 +90,19 @@ def test_the_jackknife_covers_where_the_default_does_not(study):
     assert ours["50, unbalanced", f"warned: {study}"] > 0.9
 
 
+@pytest.mark.parametrize("study", ["time, 25 periods, persistence 0.5", "pair, 20 members", "space, 1,000 km square"])
+def test_each_kind_covers_where_a_plain_design_does_not(study):
+    ours = replicate("kinds", 300, lambda figure: figure.row == study)[:, study]
+    assert ours["plain design"] < 0.9 < min(ours["this design"], ours["shrunk"]) - 0.02
+    assert ours["width over unshrunk"] < 0.8
+
+
+def test_strata_tighten_a_survey_and_still_cover():
+    study = "strata, 10 sampled, known shares"
+    ours = replicate("kinds", 400, lambda figure: figure.row == study)[:, study]
+    assert ours["width over plain"] < 0.8 < 0.92 < ours["this design"] < 0.97
+
+
 def test_every_design_of_the_map_runs_and_is_drawn():
     table = _coverage_map.TABLE
     figure = _coverage_map.plot(summarise({"map": table}, run([table], 2, seed=1, jobs=1)))
