@@ -2,8 +2,6 @@
 
 from __future__ import annotations
 
-from contextlib import suppress
-
 import numpy as np
 import pandas as pd
 
@@ -17,7 +15,7 @@ def positions(name: str, labels: pd.Index) -> Array:
     if isinstance(labels, pd.PeriodIndex) or kind == "period":
         steps = pd.PeriodIndex(labels).asi8
     elif labels.dtype.kind == "M" or kind in ("date", "datetime"):
-        steps = _of_dates(pd.DatetimeIndex(pd.to_datetime(labels.astype(object))).tz_localize(None))
+        steps = _of_dates(pd.DatetimeIndex(pd.to_datetime(labels.astype(object))).tz_localize(None), name)
     elif labels.dtype.kind == "m":
         steps = labels.to_numpy("timedelta64[ns]").astype(np.int64)
     elif kind in ("integer", "floating", "mixed-integer-float", "decimal"):
@@ -31,7 +29,23 @@ def positions(name: str, labels: pd.Index) -> Array:
     return steps // max(int(np.gcd.reduce(steps)), 1)
 
 
-def _of_dates(dates: pd.DatetimeIndex) -> Array:
+def irregular(name: str) -> DesignError:
+    return DesignError(
+        f"The values of '{name}' have no regular frequency, so lags cannot be counted. Round them to periods such as "
+        "months or years."
+    )
+
+
+def _of_dates(dates: pd.DatetimeIndex, name: str) -> Array:
+    steps = _steps_of_dates(dates)
+    gaps = np.diff(np.sort(steps))
+    # One date that strays from its month's end would turn the months into weeks.
+    if not dates.year.is_unique and np.median(gaps) > np.gcd.reduce(gaps):
+        raise irregular(name)
+    return steps
+
+
+def _steps_of_dates(dates: pd.DatetimeIndex) -> Array:
     if not dates.normalize().is_unique or len(dates) < 2:
         return dates.to_numpy("datetime64[ns]").astype(np.int64)
     days = dates.to_numpy("datetime64[D]")
@@ -50,7 +64,7 @@ def _of_numbers(name: str, values: Array) -> Array:
     if not np.isfinite(values).all():
         raise DesignError(f"'{name}' is not finite on some rows, so it cannot be put in order as a time.")
     if (values == np.round(values)).all():
-        return _of_whole_numbers(values.astype(np.int64))
+        return _of_whole_numbers(name, values.astype(np.int64))
     # Fractions of a year, which may have been rounded to two decimals.
     span, gaps = values - values.min(), np.diff(np.sort(values))
     step = gaps[gaps < 1.5 * gaps.min()].mean() if len(gaps) else 1
@@ -60,13 +74,16 @@ def _of_numbers(name: str, values: Array) -> Array:
     return np.round(span / step).astype(np.int64)
 
 
-def _of_whole_numbers(values: Array) -> Array:
-    """Quarters, months and days are often written as 20204, 202012 and 20201231."""
-    for digits, per_year in ((10, 4), (100, 12)):
+def _of_whole_numbers(name: str, values: Array) -> Array:
+    """Quarters, months, weeks and days are often written as 20204, 202012, 202052 and 20201231."""
+    for digits in (10, 100):
         year, part = np.divmod(values, digits)
-        if year.min() >= 1700 and year.max() <= 2200 and part.min() >= 1 and part.max() <= per_year:
-            return year * (4 if part.max() <= 4 else per_year) + part
+        if year.min() >= 1700 and year.max() <= 2200 and part.min() >= 1 and part.max() <= (4 if digits == 10 else 53):
+            per_year = next(count for count in (2, 4, 12, 52) if min(part.max(), 52) <= count)
+            long_years = np.sort(year[part == 53])
+            return year * per_year + part + np.searchsorted(long_years, year)
     if values.min() >= 17000101 and values.max() <= 22001231:
-        with suppress(ValueError):
-            return _of_dates(pd.DatetimeIndex(pd.to_datetime(values.astype(str), format="%Y%m%d")))
+        dates = pd.DatetimeIndex(pd.to_datetime(values.astype(str), format="%Y%m%d", errors="coerce"))
+        if not dates.hasnans:
+            return _of_dates(dates, name)
     return values

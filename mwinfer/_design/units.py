@@ -55,11 +55,8 @@ def periods(name: str, coded: Coded, dtype: object, lags: float | None) -> Units
         places = calendar.positions(name, labels)
     order = np.argsort(places)
     gaps, reach = np.diff(places[order]), default_lags(len(order)) if lags is None else int(lags)
-    if len(gaps) and (gaps.min() == 0 or (lags is None and np.median(gaps) > reach)):
-        raise DesignError(
-            f"The values of '{name}' have no regular frequency, so lags cannot be counted. Round them to periods "
-            "such as months or years."
-        )
+    if len(gaps) and (gaps.min() == 0 or 0 < reach < np.median(gaps)):
+        raise calendar.irregular(name)
     in_order = (order == np.arange(len(order))).all()
     groups = coded.groups if in_order else Groups(np.argsort(order)[coded.groups.codes], len(order))
     return Units(groups, labels[order].take, Time(places[order], reach))

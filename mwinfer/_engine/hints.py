@@ -90,15 +90,7 @@ def _could_be_serial_numbers(labels: pd.Index) -> bool:
 def _persistent(analysis: Analysis, found: Labelled, d: str, positions: list[int]) -> tuple[int, float] | None:
     """The coefficient whose ordered sums are most clearly autocorrelated, and their first autocorrelation."""
     labels, source = found.labels(d), analysis.source
-    if pd.api.types.infer_dtype(labels) not in (
-        "integer",
-        "floating",
-        "decimal",
-        "date",
-        "datetime",
-        "datetime64",
-        "period",
-    ):
+    if not _has_an_order(labels):
         return None
     sums = source.unit_sums(d)[labels.argsort()][:, positions]
     first = np.einsum("ik,ik->k", sums[1:], sums[:-1]) / np.maximum(np.einsum("ik,ik->k", sums, sums), 1e-300)
@@ -116,6 +108,14 @@ def _persistent(analysis: Analysis, found: Labelled, d: str, positions: list[int
         ratios *= own > 2 * cells
     worst = int(ratios.argmax())
     return (positions[worst], float(first[worst])) if ratios[worst] >= _threshold(len(positions)) else None
+
+
+def _has_an_order(labels: pd.Index) -> bool:
+    """Numbers, dates, or text of one length that starts with a year, as "2001Q3" does."""
+    kind = pd.api.types.infer_dtype(labels)
+    if kind == "string":
+        return all(len(text) == len(labels[0]) and re.match(r"\D*(1[7-9]|2[01])\d\d", text) for text in labels)
+    return kind in ("integer", "floating", "decimal", "date", "datetime", "datetime64", "period")
 
 
 def _tamed(sums: Array) -> Array:

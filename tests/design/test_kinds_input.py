@@ -28,6 +28,8 @@ CALENDARS = {
     "hours": pd.date_range("2020-02-10", periods=40, freq="h"),
     "199905": MONTHS.year * 100 + MONTHS.month,
     "19993": QUARTERS.year * 10 + QUARTERS.quarter,
+    "19992": 19800 + np.arange(40) // 2 * 10 + np.arange(40) % 2 + 1,
+    "202053": np.array([int(day.strftime("%G%V")) for day in pd.date_range("2020-09-01", periods=40, freq="W")]),
     "19990531": MONTHS.strftime("%Y%m%d").astype(int),
     "1999.33": np.round(MONTHS.year + (MONTHS.month - 1) / 12, 2),
     "ordered": pd.Categorical([f"wave {k}" for k in range(40)], [f"wave {k}" for k in range(40)], ordered=True),
@@ -68,6 +70,18 @@ def test_distance_counts_the_gaps_in_every_calendar(calendar):
 def test_bad_input_is_named(change, assignment, message):
     with pytest.raises(mw.DesignError, match=message):
         mw.vcov(MODELS["ols"](structured().assign(**change)), mw.Design(assignment=assignment))
+
+
+@pytest.mark.parametrize("assignment", ["time(when)", "time(when, 4)", "time(when, 36)"])
+def test_a_stray_date_does_not_turn_months_into_days(assignment):
+    data = pd.DataFrame({"when": [*CALENDARS["month ends"], pd.Timestamp("2000-03-15")]})
+    with pytest.raises(mw.DesignError, match="no regular frequency"):
+        mw.vcov_from_scores(np.linspace(-1, 1, 41)[:, None], np.eye(1), data, mw.Design(assignment))
+
+
+def test_a_member_spelt_otherwise_on_one_side_draws_a_warning():
+    data = structured().assign(a=lambda d: d.a.astype(str), b=lambda d: d.b.astype(str).str.zfill(2))
+    assert any("'02'" in text and "'2'" in text for text in mw.vcov(MODELS["ols"](data), mw.Design(PAIR)).warnings)
 
 
 @pytest.mark.parametrize("kind", [TIME, PAIR, SPACE])

@@ -33,12 +33,14 @@ def test_shared_numbers_are_two_sides_if_they_never_meet_or_share_their_errors()
     assert named(data, shocks[data.a] + shocks[data.b] + rng.normal(size=len(data)), "pair")
 
 
-@pytest.mark.parametrize("as_dates", [False, True])
-def test_persistent_years_are_a_time(as_dates):
+QUARTERS = pd.period_range("2000", periods=80, freq="Q")
+
+
+@pytest.mark.parametrize("labels", [np.arange(1930, 2010), QUARTERS, QUARTERS.to_timestamp(), QUARTERS.astype(str)])
+def test_persistent_years_are_a_time(labels):
     rng, data = np.random.default_rng(0), grid(20, 80).sample(frac=1, random_state=0)
     scores = signal.lfilter([1], [1, -0.8], rng.normal(size=80))[data.b] + rng.normal(size=len(data))
-    data["b"] = pd.date_range("2000", periods=80, freq="MS")[data.b] if as_dates else data.b + 1930
-    assert "use 'time(b)'" in named(data, scores, "time")[0]
+    assert "use 'time(b)'" in named(data.assign(b=labels[data.b]), scores, "time")[0]
     assert not named(data, scores, "time", "a + time(b)")
 
 
