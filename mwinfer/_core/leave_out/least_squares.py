@@ -14,7 +14,7 @@ from scipy import sparse
 
 from ..._errors import DesignError
 from ..batches import Batch, batches, transposed
-from ..groups import Array, Groups, Pairing, constant_within, intersect, is_nested
+from ..groups import Array, Groups, Pairing, constant_within, intersect, is_nested, with_values
 from ..last_step import LastStep, RowsOfScores, cross_product, finest, orthonormal_basis
 from ..sums import group_sums, in_threads
 from . import many_levels
@@ -75,14 +75,27 @@ def _compressed(
 ) -> tuple[LastStep, Groups]:
     """The same cross-products in each cluster, from a few rows of the basis, whose `bread` is given."""
     residuals, width = step.residuals, basis.shape[1] + 1
-    size, products = float(np.linalg.norm(residuals)) or 1.0, np.empty((clusters.count, width, width))
+    size = float(np.linalg.norm(residuals)) or 1.0
 
-    def fill(batch: Batch) -> None:
-        both = np.concatenate([batch.take(regressors) @ basis, batch.take(residuals)[..., None] / size], axis=2)
-        products[batch.clusters] = transposed(both) @ both
+    def cross_products(groups: Groups) -> Array:
+        found = np.empty((groups.count, width, width))
 
-    in_threads(fill, batches(clusters, width), len(residuals))
-    rows = rows_with(products)
+        def fill(batch: Batch) -> None:
+            both = np.concatenate([batch.take(regressors) @ basis, batch.take(residuals)[..., None] / size], axis=2)
+            found[batch.clusters] = transposed(both) @ both
+
+        in_threads(fill, batches(groups, width), len(residuals))
+        return found
+
+    if isinstance(clusters, Pairing):
+        # One side at a time is faster. A row that pairs a member with itself goes to a spare slot the second time.
+        products = np.zeros((clusters.count + 1, width, width))
+        for side in (clusters.first, np.where(clusters.first == clusters.second, clusters.count, clusters.second)):
+            groups, members = with_values(side)
+            products[members] += cross_products(groups)
+    else:
+        products = cross_products(clusters)
+    rows = rows_with(products[: clusters.count])
     few = LastStep(rows[:, :-1].copy(), bread, rows[:, -1] * size, None, (), step.estimates, step.gradient)
     return few, Groups(np.arange(len(rows)) // width, clusters.count)
 
