@@ -41,7 +41,7 @@ def test_links(page):
     for target, anchor in re.findall(r"\]\(([^)#]*)#?([^)]*)\)", page.read_text(encoding="utf-8")):
         linked = page.parent / target if target else page
         assert linked.exists()
-        text = re.sub("[`',]", "", linked.read_text(encoding="utf-8").lower())
+        text = re.sub("[`',]", "", linked.read_text(encoding="utf-8").lower()) if anchor else ""
         assert not anchor or f"# {anchor.replace('-', ' ')}\n" in text
 
 
