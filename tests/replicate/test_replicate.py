@@ -86,7 +86,10 @@ def test_vcov_warns_where_the_map_undercovers():
 @pytest.mark.parametrize("study", ["pairs", "3 treated states", "a dozen controls", "Poisson"])
 def test_the_jackknife_covers_where_the_default_does_not(study):
     ours = replicate("map", 300, lambda figure: figure.row.endswith(f": {study}") and figure.column == "50, unbalanced")
-    assert ours["50, unbalanced", f"coverage: {study}"] < 0.93 < ours["50, unbalanced", f"jackknife: {study}"]
+    default, jackknife = (ours["50, unbalanced", f"{block}: {study}"] for block in ("coverage", "jackknife"))
+    # The target is 93%, and 300 draws have an error of 1.5 points.
+    assert default < min(0.93, jackknife)
+    assert jackknife > 0.93 - 0.015
     assert ours["50, unbalanced", f"warned: {study}"] > 0.9
 
 
