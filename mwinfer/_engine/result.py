@@ -2,7 +2,8 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+import re
+from collections.abc import Callable, Mapping, Sequence
 from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
@@ -10,24 +11,29 @@ import pandas as pd
 from scipy import special
 
 from .._core.groups import Array
-from .._core.leave_out.contrasts import Contrasts, echelon
+from .._core.leave_out.contrasts import Testable, echelon
+from .._core.leave_out.derived import Mapped, restored
 from .._design.design import Design
 from .._errors import DesignError, check_choice, emit, suggestion
 from .._models.estimate import as_floats
 from .distributions import (
     critical_value,
+    describe_dfs,
     dfs_differ,
     joint_critical_values,
     standard_errors,
     two_sided_pvalue,
     wald_statistic,
 )
+from .linear import named_expressions, parse_combination
+from .nonlinear import Functions
 
 if TYPE_CHECKING:
     from .._models.estimate import Estimate
 
-# Format 2 adds `dfs` and `contrasts`. A result that needs neither is still stored in format 1.
+# Format 2 adds `dfs` and, under the jackknife and CR2, `contrasts`. A result without them is stored in format 1.
 _FORMAT = 2
+_STATED_DF = r"(?<=Tests use the t distribution with )[\d,.]+( to [\d.]+)?"
 
 
 class JointTest(NamedTuple):
@@ -74,7 +80,7 @@ class Result:
 
     @property
     def df(self) -> float:
-        """The smallest of the coefficients' degrees of freedom. Only the jackknife and CR2 make them differ."""
+        """The smallest of the coefficients' degrees of freedom. They differ in `joint` and the jackknife."""
         return self._state["df"]
 
     @property
@@ -157,6 +163,32 @@ class Result:
 
     wald_test = wald
 
+    def lincom(self, expressions: str | Sequence[str] | Mapping[str, str]) -> Result:
+        """Sums of coefficients, such as ``"x1 - 2*x2"``: one, a list, or a dict that names them.
+
+        A name with other signs goes in backticks: ``"`women:policy` - `men:policy`"``. ``"x1 = 1"`` stands for
+        ``"x1 - 1"``. Under the jackknife and CR2, each sum gets its own degrees of freedom.
+        """
+        named = named_expressions(expressions)
+        weights, constants = zip(
+            *(parse_combination(text, self._state["names"]) for text in named.values()), strict=True
+        )
+        gradient = np.transpose(weights)
+        how = "These are linear combinations of the estimates."
+        return self._derived(tuple(named), self._state["coef"] @ gradient + constants, gradient, how)
+
+    def nlcom(self, function: Callable[[pd.Series], Any] | Mapping[str, Callable[[pd.Series], Any]]) -> Result:
+        """Smooth functions of the coefficients, such as ``lambda b: b["x1"] / b["x2"]``, by the delta method.
+
+        The function gets the estimates as a Series. It returns a number, a list, or a dict or Series that names
+        its values. A dict of functions works too.
+        """
+        found = Functions(function, *(self._state[key] for key in ("names", "coef", "matrix")))
+        doubts = list(found.doubts())
+        emit(doubts)
+        how = "These are functions of the estimates. The delta method treats them as linear near the estimates."
+        return self._derived(found.names, found.values, found.gradient, how, doubts)
+
     def summary(self) -> None:
         """Print the table, the explanation and any warnings."""
         import textwrap
@@ -189,12 +221,46 @@ class Result:
             raise DesignError("This result was stored by a later mwinfer. Upgrade to open it.")
         self._state = state | {key: np.array(state[key]) for key in ("coef", "matrix", "raw", "dfs") if key in state}
         if state.get("contrasts") is not None:
-            self._state["contrasts"] = Contrasts.restored(self._state["matrix"], state["contrasts"])
+            self._state["contrasts"] = restored({"matrix": state["matrix"], **state["contrasts"]})
+
+    @property
+    def _calibrated(self) -> bool:
+        """Whether each contrast has its own scale and df."""
+        return "contrasts" in self._state
+
+    def _derived(
+        self, names: tuple[str, ...], coef: Array, gradient: Array, how: str, doubts: Sequence[str] = ()
+    ) -> Result:
+        state = {key: value for key, value in self._state.items() if key != "dfs"}
+        matrix, raw = (gradient.T @ state[key] @ gradient for key in ("matrix", "raw"))
+        dfs = np.array([self._contrast(weights)[1] for weights in gradient.T], float)
+        if self._calibrated:
+            base = self._state["contrasts"]
+            state["contrasts"] = base and Mapped(base, gradient)
+            if (np.count_nonzero(gradient, axis=0) > 1).any():
+                own = self._contrasts().variance(gradient)
+                matrix, raw = own, raw + own - matrix
+        if self._calibrated or dfs_differ(dfs):
+            state["dfs"] = dfs
+        df, shown = float(dfs.min()), describe_dfs(dfs)
+        return Result._from_state(
+            **state
+            | {
+                "names": names,
+                "coef": coef,
+                "matrix": (matrix + matrix.T) / 2,
+                "raw": (raw + raw.T) / 2,
+                "df": int(df) if df.is_integer() and not self._calibrated else df,
+                "label": f"{self.label.rpartition('; df ')[0]}; df {shown}",
+                "explanation": f"{how} " + re.sub(_STATED_DF, shown, self.explain()),
+                "warnings": (*self.warnings, *doubts),
+            }
+        )
 
     def _reported(self, test: JointTest, distribution: str) -> pd.Series:
-        if "dfs" not in self._state and test.n_restrictions > self.df:
+        if not self._calibrated and test.n_restrictions > test.df:
             count = test.n_restrictions
-            emit([f"A joint test of {count} restrictions with {self.df:g} degrees of freedom is unreliable."])
+            emit([f"A joint test of {count} restrictions with {test.df:g} degrees of freedom is unreliable."])
         found = {"statistic": test.f if distribution == "F" else test.wald, "pvalue": test.pvalue(distribution)}
         return pd.Series(found | ({"df": test.df} if "dfs" in self._state and distribution == "F" else {}))
 
@@ -206,8 +272,8 @@ class Result:
         if values.shape not in ((), (count,)) or not np.isfinite(values).all():
             raise DesignError(f"`q` must be one finite number, or one for each of the {count} restrictions.")
         statistic = wald_statistic(coef, matrix, restrictions, values)
-        if "dfs" not in self._state:
-            return JointTest(statistic, count, statistic / count, self.df)
+        if not self._calibrated:
+            return JointTest(statistic, count, statistic / count, self._fewest_df(restrictions.any(axis=0)))
         if np.count_nonzero(restrictions) == 1:
             return JointTest(statistic, 1, statistic, self._dfs[np.flatnonzero(restrictions)[0]])
         scale = np.nan_to_num(standard_errors(matrix))
@@ -223,12 +289,16 @@ class Result:
 
     def _contrast(self, weights: Array) -> tuple[Any, float]:
         """The standard error and df of one linear combination."""
-        if "dfs" not in self._state:
-            return np.sqrt(weights @ self._state["matrix"] @ weights), self.df
-        block, df = self._contrasts().joint(weights[:, None])
-        return np.sqrt(block.item()), df
+        if not self._calibrated or np.count_nonzero(weights) == 1:
+            block, df = np.array([[weights @ self._state["matrix"] @ weights]]), self._fewest_df(weights != 0)
+        else:
+            block, df = self._contrasts().joint(weights[:, None])
+        return standard_errors(block)[0], df
 
-    def _contrasts(self) -> Contrasts:
+    def _fewest_df(self, involved: Any) -> float:
+        return self._dfs[involved].min() if "dfs" in self._state and involved.any() else self.df
+
+    def _contrasts(self) -> Testable:
         if self._state["contrasts"] is None:
             raise DesignError(
                 "This test needs its own degrees of freedom, which a stored result of this size or design cannot "

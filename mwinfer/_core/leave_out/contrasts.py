@@ -8,12 +8,28 @@ from __future__ import annotations
 
 from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, Protocol
 
 import numpy as np
 
 from ..groups import Array
 from .calibration import Calibrated, Calibration
+
+
+class Testable(Protocol):
+    """What gives any contrasts of some estimates their own variance and df."""
+
+    @property
+    def quick(self) -> bool:
+        """Whether a test of all the estimates would take only a moment."""
+
+    def variance(self, contrasts: Array) -> Array:
+        """The variance matrix of the columns, each with its own a."""
+
+    def joint(self, contrasts: Array) -> tuple[Array, float]:
+        """That matrix, and their Hotelling df."""
+
+    def stored(self) -> dict[str, Any] | None: ...
 
 
 @dataclass(frozen=True)
@@ -37,14 +53,20 @@ class Contrasts:
         found = [(np.diag(piece.matrix), piece.calibration.of_estimates[1], piece.covered) for piece in self.pieces]
         return self._combined(np.diag(self.matrix), found)
 
-    def joint(self, contrasts: Array) -> tuple[Array, float]:
-        """The variance matrix of the columns, each with its own a, and their Hotelling df."""
+    def variance(self, contrasts: Array) -> Array:
+        return self._matrix_and_parts(contrasts)[0]
+
+    def _matrix_and_parts(self, contrasts: Array) -> tuple[Array, list[Array]]:
         matrix, parts = contrasts.T @ self.matrix @ contrasts, []
         for piece in self.pieces:
             own, calibration = contrasts * piece.covered[:, None], piece.calibration
             lifted = own / calibration.of_estimates[0][:, None] * calibration.of(own)[0]
             parts.append(lifted.T @ piece.matrix @ lifted)
             matrix += parts[-1] - own.T @ piece.matrix @ own
+        return matrix, parts
+
+    def joint(self, contrasts: Array) -> tuple[Array, float]:
+        matrix, parts = self._matrix_and_parts(contrasts)
         scale = np.sqrt(np.maximum(np.diag(matrix), 1e-300))
         inverse = np.linalg.pinv(matrix / np.outer(scale, scale), hermitian=True) / np.outer(scale, scale)
         found = []
@@ -63,17 +85,17 @@ class Contrasts:
 
     @property
     def quick(self) -> bool:
-        """Whether a test of all the estimates would take only a moment."""
         return all(piece.calibration.quick for piece in self.pieces)
 
     def stored(self) -> dict[str, Any] | None:
         pieces = [[p.matrix.tolist(), p.calibration.stored(), p.covered.tolist()] for p in self.pieces]
-        return None if any(piece[1] is None for piece in pieces) else {"pieces": pieces, "most_df": self.most_df}
+        whole = {"matrix": self.matrix.tolist(), "pieces": pieces, "most_df": self.most_df}
+        return None if any(piece[1] is None for piece in pieces) else whole
 
     @classmethod
-    def restored(cls, matrix: Array, state: dict[str, Any]) -> Contrasts:
+    def restored(cls, state: dict[str, Any]) -> Contrasts:
         pieces = [Piece(np.array(m), Calibration.restored(c), np.array(covered)) for m, c, covered in state["pieces"]]
-        return cls(matrix, pieces, state["most_df"])
+        return cls(np.array(state["matrix"]), pieces, state["most_df"])
 
 
 def echelon(restrictions: Array, values: Array, scale: Array) -> tuple[Array, Array]:

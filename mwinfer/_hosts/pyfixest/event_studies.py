@@ -35,7 +35,7 @@ def refresh(fit: Any, result: Result | None) -> None:
 def distribution_for(asked: str) -> str:
     """The test of heterogeneity asks for chi-squared unbidden, which would discard the jackknife's df."""
     result = _in_use.get()
-    return "F" if result is not None and "dfs" in result._state else asked
+    return "F" if result is not None and result._calibrated else asked
 
 
 def _on_behalf_of(theirs: Callable[..., Any], result: Result, *args: Any, **kwargs: Any) -> Any:

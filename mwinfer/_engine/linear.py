@@ -1,0 +1,74 @@
+"""Linear combinations of coefficients, written as text. formulaic parses them, and nothing is evaluated."""
+
+from __future__ import annotations
+
+import re
+from collections.abc import Mapping, Sequence
+from typing import Any
+
+import numpy as np
+
+from .._core.groups import Array
+from .._errors import DesignError, suggestion
+
+_USAGE = "Write it like x1 - 2*x2, with any name that holds other signs in backticks."
+# What must stay as it is: a quoted name, a level, a call or a word.
+_NAME = r"`[^`]*`|\[[^\]]*\]|[^\W\d][\w.]*(?:\([^()]*\))?"
+_NUMBER = r"(?:\d+\.?\d*|\.\d+)(?:[eE][+-]?\d+)?(?![\w.])"
+
+
+def named_expressions(expressions: Any) -> dict[str, str]:
+    if isinstance(expressions, str):
+        expressions = [expressions]
+    if isinstance(expressions, list | tuple) and all(isinstance(text, str) for text in expressions):
+        expressions = {text: text for text in expressions}
+    if (
+        not isinstance(expressions, Mapping)
+        or not expressions
+        or not all(isinstance(t, str) for t in expressions.values())
+    ):
+        raise DesignError(
+            f"`expressions` takes text such as 'x1 - x2', or a list or dict of them, not {expressions!r}."
+        )
+    return {str(name): text for name, text in expressions.items()}
+
+
+def parse_combination(text: str, names: Sequence[str]) -> tuple[Array, float]:
+    """The weight on each coefficient, and the constant. "a = b" stands for a - b."""
+    if text in names:
+        return np.eye(1, len(names), list(names).index(text))[0], 0.0
+    from formulaic.errors import FormulaicError
+    from formulaic.utils.constraints import LinearConstraints
+
+    try:
+        parsed = LinearConstraints.from_spec(_with_plain_numbers(text), list(names))
+    except KeyError as error:
+        unknown = error.args[0]
+        raise DesignError(
+            f"'{text}' names '{unknown}', which is not a coefficient.{suggestion(unknown, names)}"
+        ) from None
+    except RuntimeError:
+        raise DesignError(f"'{text}' is not linear in the coefficients. Use `nlcom`.") from None
+    except ZeroDivisionError:
+        raise DesignError(f"'{text}' divides by zero.") from None
+    except (FormulaicError, SyntaxError, TypeError, ValueError, AttributeError):
+        raise DesignError(f"'{text}' cannot be read as a sum of coefficients. {_USAGE}") from None
+    if parsed.n_constraints != 1 or re.sub(_NAME, "", text).count("=") > 1:
+        raise DesignError(f"'{text}' must be one sum of coefficients. Give several as a list. {_USAGE}")
+    weights, constant = np.array(parsed.constraint_matrix[0], float), -float(parsed.constraint_values[0])
+    if not weights.any() or not np.isfinite([*weights, constant]).all():
+        raise DesignError(f"'{text}' must give some coefficient a weight, and all of its numbers must be finite.")
+    return weights, constant
+
+
+def _with_plain_numbers(text: str) -> str:
+    """formulaic reads neither 1e-3 nor two signs in a row, and both come with numbers that a program inserts."""
+
+    def rewritten(found: re.Match[str]) -> str:
+        if found["number"]:
+            digits = np.format_float_positional(float(found["number"]), trim="0")
+            return f"{found['operator']}({found['sign']}{digits})" if found["operator"] else digits
+        return ("-" if found["signs"].count("-") % 2 else "+") if found["signs"] else found[0]
+
+    signed = r"(?:(?P<operator>[*/=])\s*(?P<sign>[+-])\s*)?"
+    return re.sub(rf"{_NAME}|{signed}(?P<number>{_NUMBER})|\w+|(?P<signs>[+-](?:\s*[+-])+)", rewritten, text)
