@@ -16,6 +16,7 @@ from ._hosts import import_hook as _import_hook
 
 if _typing.TYPE_CHECKING:
     from ._checks.coverage import Coverage, check_coverage
+    from ._estimators.joint import joint
     from ._estimators.moments import gmm, mestimate
     from ._estimators.subsample import Subsample, choose_subsample, subsample
     from ._scan.regression import scan
@@ -38,6 +39,7 @@ __all__ = [
     "compare",
     "diagnose",
     "gmm",
+    "joint",
     "mestimate",
     "scan",
     "subsample",
@@ -52,6 +54,7 @@ _ON_FIRST_USE = {
     "Subsample": "_estimators.subsample",
     "choose_subsample": "_estimators.subsample",
     "subsample": "_estimators.subsample",
+    "joint": "_estimators.joint",
     "gmm": "_estimators.moments",
     "mestimate": "_estimators.moments",
     "scan": "_scan.regression",

@@ -12,18 +12,15 @@ from .._errors import DesignError
 from . import concentration, leverage, shrinkage
 from .concentration import Concentration
 from .dimensions.clusters import CLUSTERS
-from .dimensions.dimension import Kind
-from .dimensions.pairs import counted_twice
-from .dimensions.space import Space
-from .dimensions.time import Time
-from .groups import Array, Groups, Pairing, intersect, is_nested
+from .dimensions.dimension import Kind, Overlapping
+from .groups import Array, Groups, intersect, is_nested, singletons
 from .last_step import finest
 from .leave_out.dimension import LeftOutDimension
 from .leave_out.interface import Refittable
 from .leave_out.jacobians import Equations
 from .leave_out.least_squares import NEEDS_REGRESSORS, LeastSquares
 from .row_strata import RowStrata
-from .shrinkage import Attributes, Residual
+from .shrinkage import Attributes, AttributeSums, Gram, Residual
 from .sums import cell_gram, group_sums
 from .terms import Dimensions
 
@@ -90,7 +87,7 @@ class ArraySource:
     def meat_by_stratum(self, dimensions: Dimensions, weights: Array) -> Array:
         codes = self._row_strata.groups.codes
         if dimensions:
-            cells = self._cells(dimensions)
+            cells = self.cells(dimensions)
             sums, codes = group_sums(self._scores, cells), cells.value_of(codes)
         else:
             sums = self._row_scores()
@@ -119,7 +116,8 @@ class ArraySource:
 
     def residual(self, dimensions: Dimensions, kind: Kind, power: float | None = None) -> Residual:
         if (dimensions, kind, power) not in self._residuals:
-            self._residuals[dimensions, kind, power] = self._regress_on_attributes(dimensions, kind, power)
+            gram = None if kind is CLUSTERS else kind.gram
+            self._residuals[dimensions, kind, power] = self.regress_on_attributes(dimensions, gram, power)
         return self._residuals[dimensions, kind, power]
 
     def absorbed(self, dimensions: Dimensions) -> list[tuple[int, bool]]:
@@ -129,14 +127,15 @@ class ArraySource:
         if not self._parts:
             raise DesignError(NEEDS_REGRESSORS)
         if (dimensions, power) not in self._left_out:
-            clusters, copies = self._units(dimensions)
+            clusters, copies = self.units(dimensions)
             parts = [part.left_out(clusters, power, copies) for part in self._parts]
             self._left_out[dimensions, power] = LeftOutDimension(parts, power, clusters.count, self._bread.shape[1])
         return self._left_out[dimensions, power]
 
     def concentration(self, dimensions: Dimensions, *, screen: bool) -> Concentration:
         regression = any(isinstance(part, LeastSquares) for part in self._parts)
-        screen &= regression and len(self._scores) > concentration.SCREENED_ROWS
+        plain = all(self.kind(d) is CLUSTERS for d in dimensions)
+        screen &= plain and regression and len(self._scores) > concentration.SCREENED_ROWS
         if (dimensions, screen) not in self._concentrations:
             self._concentrations[dimensions, screen] = self._concentration(dimensions, screen)
         return self._concentrations[dimensions, screen]
@@ -159,7 +158,7 @@ class ArraySource:
             if isinstance(part, Equations) and part.influence.size * part.influence.shape[1] <= _JACOBIAN_WORK:
                 # Without derivatives, the sizes can still speak.
                 with suppress(DesignError):
-                    return concentration.of_equations(part, *self._units(dimensions))
+                    return concentration.of_equations(part, *self.units(dimensions))
         if step is None or not step.to_targets.any():
             if not dimensions:
                 return concentration.of_sizes(np.array([self.n_obs]), self._bread.shape[1], np.array([self.n_obs]))
@@ -168,14 +167,14 @@ class ArraySource:
         if screen:
             self._sample = self._sample or concentration.Sample(step)
             return concentration.screen(self._sample, self.clusters[dimensions[0]] if dimensions else None, crossing)
-        clusters, copies = self._units(dimensions)
+        clusters, copies = self.units(dimensions)
         return concentration.measure(step, clusters, crossing, copies)
 
-    def _units(self, dimensions: Dimensions) -> tuple[Groups, Array | None]:
+    def units(self, dimensions: Dimensions) -> tuple[Groups, Array | None]:
         """The clusters of one dimension; or the rows, and the copies of each."""
         if dimensions:
             return self.clusters[dimensions[0]], None
-        return Groups(np.arange(len(self._scores)), len(self._scores)), self.frequency
+        return singletons(len(self._scores)), self.frequency
 
     def _lies_within(self, effect: Groups, dimensions: Dimensions) -> bool:
         for d in dimensions:
@@ -202,9 +201,9 @@ class ArraySource:
                 self._meats[dimensions] = self.kind(dimensions[0]).gram(sums), len(sums)
                 return self._meats[dimensions]
             if any(self.kind(d) is not CLUSTERS for d in dimensions):
-                gram, count = self._customary(*dimensions)
+                gram, count = self.overlap(self._scores, dimensions)
             elif dimensions:
-                leading, last = self._cells(dimensions[:-1]), self.clusters[dimensions[-1]]
+                leading, last = self.cells(dimensions[:-1]), self.clusters[dimensions[-1]]
                 gram, count = cell_gram(self._scores, leading, last)
             else:
                 rows = self._row_scores()
@@ -212,21 +211,18 @@ class ArraySource:
             self._meats[dimensions] = self._bread.T @ gram @ self._bread, count
         return self._meats[dimensions]
 
-    def _customary(self, first: str, second: str) -> tuple[Array, int]:
+    def overlap(self, values: Array, dimensions: Dimensions) -> tuple[Array, int]:
         """The terms that only `method="cgm"` has."""
-        kind, units = self.kind(second), self.clusters[second]
-        if isinstance(kind, Time):
-            return kind.within(self._scores, units, self.clusters[first])
-        if isinstance(kind, Space):
-            return kind.conley(group_sums(self._scores, units)), units.count
-        assert isinstance(units, Pairing)
-        return counted_twice(self._scores, units)
+        other, own = dimensions
+        kind = self.kind(own)
+        assert isinstance(kind, Overlapping)
+        return kind.overlap(values, self.clusters[own], self.clusters[other])
 
-    def _cells(self, dimensions: Dimensions) -> Groups:
+    def cells(self, dimensions: Dimensions) -> Groups:
         if len(dimensions) == 1:
             return self.clusters[dimensions[0]]
         if dimensions not in self._prefixes:
-            cells = intersect(self._cells(dimensions[:-1]), self.clusters[dimensions[-1]])
+            cells = intersect(self.cells(dimensions[:-1]), self.clusters[dimensions[-1]])
             # Terms come sorted, so only the current chain is needed again: ten dimensions have 1,023 sets.
             self._prefixes = {key: kept for key, kept in self._prefixes.items() if dimensions[: len(key)] == key}
             self._prefixes[dimensions] = cells
@@ -237,16 +233,19 @@ class ArraySource:
         attributes = self._read_attributes()
         return attributes, shrinkage.standardise(list(attributes.numeric.values()), len(self._scores))
 
-    def _regress_on_attributes(self, dimensions: Dimensions, kind: Kind, power: float | None) -> Residual:
+    def attribute_sums(self, dimensions: Dimensions) -> AttributeSums:
         clusters = self.clusters[dimensions[0]] if dimensions else None
-        sums = shrinkage.cluster_attribute_sums(*self._attributes, clusters, self.frequency)
-        gram = None if kind is CLUSTERS else kind.gram
+        return shrinkage.cluster_attribute_sums(*self._attributes, clusters, self.frequency)
+
+    def regress_on_attributes(self, dimensions: Dimensions, gram: Gram | None, power: float | None) -> Residual:
+        sums, copies = self.attribute_sums(dimensions), None if dimensions else self.frequency
         if power is not None:
-            changes = self.left_out(dimensions, power).changes()
-            return shrinkage.residual(changes, sums, None if dimensions else self.frequency, inflation=2, gram=gram)
+            return shrinkage.residual(self.left_out(dimensions, power).changes(), sums, copies, inflation=2, gram=gram)
         if dimensions:
             return shrinkage.residual(self.unit_sums(dimensions[0]), sums, gram=gram)
-        fit = shrinkage.residual(self._row_scores(), sums, self.frequency)
+        if gram is not None:
+            return shrinkage.residual(self._row_scores() @ self._bread, sums, copies, gram=gram)
+        fit = shrinkage.residual(self._row_scores(), sums, copies)
         bread = self._bread
         return Residual(bread.T @ fit.plain @ bread, bread.T @ fit.inflated @ bread, fit.rank)
 

@@ -57,6 +57,18 @@ class Pairing(Groups):
         return self.touches.value_of(values[self.rows])
 
 
+def singletons(count: int) -> Groups:
+    """Each row is its own group."""
+    return Groups(np.arange(count), count)
+
+
+def codes_on(groups: Groups, rows: Array) -> Array:
+    """The codes that those rows alone would list, still in the numbering of all the rows."""
+    if isinstance(groups, Pairing):
+        return Pairing.of(groups.first[rows], groups.second[rows], groups.count).codes
+    return groups.codes[rows]
+
+
 def from_integers(values: Array) -> Groups:
     return _numbered(values)[0]
 

@@ -14,7 +14,7 @@ import numpy as np
 from scipy import sparse
 
 from .._errors import DesignError
-from .groups import Array, Groups, Pairing, is_nested
+from .groups import Array, Groups, Pairing, is_nested, singletons
 from .sums import group_sums, in_threads
 
 # In units of each attribute's own spread. Below this, a direction is rounding error.
@@ -24,6 +24,8 @@ FULL_LEVERAGE = 1 - 1e-8
 _BLOCK_CELLS = 500_000
 # Memory grows with the square of the columns that are not absorbed, and time with the cube.
 MOST_COLUMNS = 5000
+
+Gram = Callable[[Array], Array]
 
 
 class TooManyAttributes(DesignError):
@@ -66,7 +68,7 @@ def cluster_attribute_sums(
     if clusters is None:
         weights = np.ones(n_rows) if frequency is None else np.sqrt(frequency)
         numeric = standardised if frequency is None else standardised * weights[:, None]
-        rows, sizes = Groups(np.arange(n_rows), n_rows), weights
+        rows, sizes = singletons(n_rows), weights
     else:
         weights = np.broadcast_to(1.0, n_rows) if frequency is None else frequency
         weighted = standardised if frequency is None else standardised * weights[:, None]
@@ -98,7 +100,7 @@ def residual(
     sums: AttributeSums,
     copies: Array | None = None,
     inflation: int = 1,
-    gram: Callable[[Array], Array] | None = None,
+    gram: Gram | None = None,
 ) -> Residual:
     """e = s - Z (Z'Z)^+ Z's and h = diag(Z (Z'Z)^+ Z'), for the `influence` s and the attributes' `sums` Z.
 

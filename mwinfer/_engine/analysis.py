@@ -134,7 +134,7 @@ def sees_only_sizes(estimate: Estimate, design: Design) -> bool:
     return jackknifed_by_default(design, kinds) and not estimate.shows_leverage
 
 
-def array_source(estimate: Estimate, design: Design) -> ArraySource:
+def array_source(estimate: Estimate, design: Design, build: Callable[..., ArraySource] = ArraySource) -> ArraySource:
     columns, parts = estimate.columns, estimate.refittable
     units = {d: columns.units(d) for d in require_design(design).dimensions}
     if sees_only_sizes(estimate, design):
@@ -147,7 +147,7 @@ def array_source(estimate: Estimate, design: Design) -> ArraySource:
     strata = None
     if design.strata is not None:
         strata = RowStrata(columns.plain(design.strata), functools.partial(label, design.strata), columns.numbers)
-    return ArraySource(
+    return build(
         estimate.scores,
         estimate.bread,
         {d: own.groups for d, own in units.items()},

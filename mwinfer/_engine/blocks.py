@@ -7,7 +7,7 @@ from collections.abc import Iterator, Mapping
 import numpy as np
 import pandas as pd
 
-from .._core.groups import Array, Groups, is_nested
+from .._core.groups import Array, Groups, is_nested, singletons
 from .._core.leave_out.least_squares import LeastSquares
 from .._core.small_sample.leave_out import LeaveOutStep
 from .._core.sums import group_sums
@@ -68,7 +68,7 @@ def unequal_blocks(estimate: Estimate, analysis: Analysis) -> Iterator[str]:
     blocks, n_rows = estimate.columns.plain(design.strata), len(estimate.data)
     if _has_effects(estimate, blocks):
         return
-    units = estimate.columns.plain(dimension) if dimension else Groups(np.arange(n_rows), n_rows)
+    units = estimate.columns.plain(dimension) if dimension else singletons(n_rows)
     copies = None if dimension else estimate.frequency
     owners = Groups(units.value_of(blocks.codes), blocks.count)
     for name in candidate_treatments(analysis, estimate.regressors, estimate.columns.names):

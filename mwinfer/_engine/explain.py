@@ -60,6 +60,11 @@ def label(analysis: Analysis, plan: Plan, computed: Variance) -> str:
 
 
 def paragraph(analysis: Analysis, plan: Plan, computed: Variance) -> str:
+    return " ".join([reasons(analysis, plan, computed), *_finish(analysis, plan, computed)])
+
+
+def reasons(analysis: Analysis, plan: Plan, computed: Variance) -> str:
+    """The design and its estimator, without the small-sample step."""
     stated = _stated_design(analysis) if analysis.design.method == "design" else _named_method(analysis)
     return " ".join(
         [
@@ -68,7 +73,6 @@ def paragraph(analysis: Analysis, plan: Plan, computed: Variance) -> str:
             *(_estimator(analysis, plan) if analysis.design.method == "design" else ()),
             *explain_kinds.sentences(analysis, plan, computed),
             *_shrinkage(analysis, plan, computed),
-            *_finish(analysis, plan, computed),
         ]
     )
 

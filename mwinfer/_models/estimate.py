@@ -49,6 +49,8 @@ class Estimate:
     parts: tuple[Refittable, ...] = ()
     # An id column as the user knows it, where `data` holds only its codes.
     original_ids: Callable[[str], pd.Series] | None = None
+    # The rows' labels in the user's data, where the host did not keep them as the index; None if they are lost.
+    labels: Callable[[], pd.Index | None] | None = None
 
     @cached_property
     def columns(self) -> Columns:
@@ -70,6 +72,7 @@ class Estimate:
             self,
             scores=self.scores[rows],
             data=self.data.iloc[rows],
+            labels=self.labels and (lambda: None),
             fixed_effects=tuple(from_integers(effect.codes[rows]) for effect in self.fixed_effects),
             frequency=None if self.frequency is None else self.frequency[rows],
             weights=None if self.weights is None else self.weights[rows],

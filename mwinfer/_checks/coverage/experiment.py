@@ -11,7 +11,7 @@ import numpy as np
 import pandas as pd
 
 from ..._core.array_source import ArraySource
-from ..._core.groups import Array, Groups, from_integers, is_nested
+from ..._core.groups import Array, Groups, from_integers, is_nested, singletons
 from ..._core.last_step import LastStep
 from ..._core.leave_out.least_squares import LeastSquares
 from ..._core.leverage import Partialled
@@ -111,7 +111,7 @@ class Experiment:
         self._stages = [self._stage(d, partitions[d], rows) for d, share in self.original.shares.items() if share != 1]
         of_units = _share_of_units(self.original)
         if of_units < 0.99:
-            partitions[_UNITS] = Groups(np.arange(len(rows)), len(rows))
+            partitions[_UNITS] = singletons(len(rows))
             self._stages.append(Stage(_UNITS, of_units))
         self._sampler = Sampler(Sample(rows, partitions), self._stages, rng)
 
@@ -127,7 +127,7 @@ class Experiment:
         if dimension in self._special:
             return self._special[dimension].take(sample.rows)
         n_rows = len(sample.rows)
-        return Units(sample.partitions[dimension] if dimension else Groups(np.arange(n_rows), n_rows), pd.Index)
+        return Units(sample.partitions[dimension] if dimension else singletons(n_rows), pd.Index)
 
     def _structure(self, sample: Sample) -> list[structured.Assigned]:
         found = []

@@ -2,9 +2,9 @@
 
 from __future__ import annotations
 
-from typing import Protocol
+from typing import Protocol, runtime_checkable
 
-from ..groups import Array
+from ..groups import Array, Groups
 from ..leave_out.calibration import Calibrated
 from ..leave_out.dimension import LeftOutDimension
 
@@ -24,3 +24,11 @@ class Kind(Protocol):
 
     def calibrated(self, left_out: LeftOutDimension, following: bool) -> tuple[Array, Calibrated]:
         """d' W d for the changes from leaving out each unit, and the scale and df of that term."""
+
+
+@runtime_checkable
+class Overlapping(Protocol):
+    """A kind that has a customary form, for `method="cgm"`."""
+
+    def overlap(self, values: Array, units: Groups, other: Groups) -> tuple[Array, int]:
+        """That form's further term, from the rows' `values` and the `other` dimension; and its number of cells."""

@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from ..groups import Array, Pairing, from_integers
+from ..groups import Array, Groups, Pairing, from_integers
 from ..leave_out.dimension import LeftOutDimension
 from ..leave_out.interface import JACKKNIFE
 from ..sums import group_sums
@@ -28,13 +28,13 @@ class Pairs:
         count, size = changes.shape
         return self.gram(changes), _Members((count - 2) / count if left_out.power == JACKKNIFE else 1, count - 1, size)
 
-
-def counted_twice(values: Array, pairing: Pairing) -> tuple[Array, int]:
-    """The sum of s s' over the pairs of two different members, in either order; and their number."""
-    low, high = np.minimum(pairing.first, pairing.second), np.maximum(pairing.first, pairing.second)
-    dyads = from_integers(low * pairing.count + high)
-    sums = group_sums(values, dyads)[dyads.value_of(low != high)]
-    return sums.T @ sums, len(sums)
+    def overlap(self, values: Array, pairing: Groups, other: Groups) -> tuple[Array, int]:
+        """What is counted twice: the sum of s s' over the pairs of two different members, in either order."""
+        assert isinstance(pairing, Pairing)
+        low, high = np.minimum(pairing.first, pairing.second), np.maximum(pairing.first, pairing.second)
+        dyads = from_integers(low * pairing.count + high)
+        sums = group_sums(values, dyads)[dyads.value_of(low != high)]
+        return sums.T @ sums, len(sums)
 
 
 @dataclass(frozen=True)

@@ -9,7 +9,8 @@ from typing import Any
 
 import numpy as np
 
-from ..groups import Array
+from ..groups import Array, Groups
+from ..sums import group_sums
 from .decaying import Decaying
 
 # The radius that fixest's Conley uses, so that the same pairs fall within a cutoff.
@@ -32,10 +33,11 @@ class Space(Decaying):
     def products(self, values: Array, shares: Array) -> tuple[Array, Array]:
         return self._products(values, shares, 3 * self.km / EARTH_KM, _wendland)
 
-    def conley(self, sums: Array) -> Array:
-        """s' W s with weight 1 within `km` along the surface, which need not be positive semi-definite."""
+    def overlap(self, values: Array, places: Groups, other: Groups) -> tuple[Array, int]:
+        """Conley's s' W s, with weight 1 within `km` along the surface, which need not be positive semi-definite."""
+        sums = group_sums(values, places)
         chord = 2 * np.sin(min(self.km / EARTH_KM, np.pi) / 2) * (1 + 1e-12)
-        return sums.T @ self._products(sums, sums[:, :0], chord, lambda squares: (squares <= 1) * 1.0)[0]
+        return sums.T @ self._products(sums, sums[:, :0], chord, lambda squares: (squares <= 1) * 1.0)[0], len(sums)
 
     def _products(
         self, values: Array, shares: Array, reach: float, weigh: Callable[[Array], Array]

@@ -31,7 +31,7 @@ class Time(Decaying):
             squares += 2 * weights**2 @ (shares[step:] * shares[:-step])
         return weighted, squares
 
-    def within(self, values: Array, periods: Groups, clusters: Groups) -> tuple[Array, int]:
+    def overlap(self, values: Array, periods: Groups, clusters: Groups) -> tuple[Array, int]:
         """The same weights, for rows of one cluster only; and the number of cells."""
         cells, keys = with_values(cell_keys(clusters, periods))
         cluster, period = np.divmod(keys, periods.count)

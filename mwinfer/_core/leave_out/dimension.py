@@ -14,7 +14,7 @@ from .interface import LeftOut
 class LeftOutDimension:
     def __init__(self, parts: Sequence[LeftOut], power: float, count: int, size: int) -> None:
         """For `count` units and `size` estimates."""
-        self._parts, self.power, self.count, self._size = parts, power, count, size
+        self.parts, self.power, self.count, self._size = parts, power, count, size
         self._moments = [LiveMoments(part) for part in parts]
         # What has been made of these changes, for the plans that share them.
         self.terms: dict[Hashable, tuple[Array, Calibrated]] = {}
@@ -23,7 +23,7 @@ class LeftOutDimension:
     def shares(self, contrasts: Array) -> Array:
         """Each unit's share of each contrast's reference variance, in the first part that gives it any."""
         shares = np.full((self.count, contrasts.shape[1]), 1 / self.count)
-        for part in reversed(self._parts):
+        for part in reversed(self.parts):
             own = part.shares(contrasts)
             totals = own.sum(axis=0)
             shares[:, totals > 0] = own[:, totals > 0] / totals[totals > 0]
@@ -31,15 +31,15 @@ class LeftOutDimension:
 
     def changes(self) -> Array:
         """Computed anew, because with very many clusters they are as large as the scores."""
-        first, *others = (part.changes() for part in self._parts)
+        first, *others = (part.changes() for part in self.parts)
         return sum(others, first)
 
     def calibration(self, following: bool) -> Calibration:
         if following not in self._calibrations:
-            several = len(self._parts) > 1
+            several = len(self.parts) > 1
             parts = [
                 Part(moments, part.approximate, part.changes().T @ part.changes() if several else None)
-                for part, moments in zip(self._parts, self._moments, strict=True)
+                for part, moments in zip(self.parts, self._moments, strict=True)
             ]
             self._calibrations[following] = Calibration(parts, self.power, following, self._size, self.count)
         return self._calibrations[following]
@@ -48,14 +48,14 @@ class LeftOutDimension:
     def lost(self) -> dict[int, Array]:
         """For each cluster that some estimates cannot do without, their positions."""
         found: dict[int, Array] = {}
-        for part in self._parts:
+        for part in self.parts:
             for cluster, estimates in part.losses.estimates_by_cluster.items():
                 found[cluster] = np.union1d(found.get(cluster, estimates), estimates)
         return found
 
     @property
     def approximate(self) -> bool:
-        return any(part.approximate for part in self._parts)
+        return any(part.approximate for part in self.parts)
 
     @property
     def probed(self) -> bool:

@@ -19,7 +19,7 @@ from ..._models.model import Instruments, Model, glm_sandwich, score_and_curvatu
 from ..._models.separation import separation_doubts
 from ..formulas import categorical_in, variables_in
 from .layout import family_of, first_stage, formula_context
-from .rows import share_index_with_first_stage, with_rows
+from .rows import row_labels, share_index_with_first_stage, with_rows
 
 
 def read_estimate(fit: Any, hessian: str, data: Any = None) -> Estimate:
@@ -127,6 +127,7 @@ def _estimate(fit: Any, frame: pd.DataFrame, hessian: str) -> Estimate:
         convention=Convention(clusters, ssc["k_adj"], ssc["k_fixef"]),
         separable=family in ("linear", "iv"),
         doubts=tuple(_doubts(fit, family, sandwich)),
+        labels=row_labels(fit, frame),
     )
 
 

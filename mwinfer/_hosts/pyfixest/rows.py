@@ -2,8 +2,10 @@
 
 from __future__ import annotations
 
+import functools
 import inspect
 import warnings
+from collections.abc import Callable
 from typing import Any
 
 import numpy as np
@@ -23,7 +25,7 @@ def remember_index(fit: Any) -> None:
     while call is not None and not call.f_globals.get("__name__", "").startswith("pyfixest.estimation.api."):
         call = call.f_back
     data = None if call is None else call.f_locals.get("data")
-    if isinstance(data, pd.DataFrame) and any(data.index.names):
+    if isinstance(data, pd.DataFrame):
         split = getattr(fit, "_sample_split_var", None)
         index = (data if split is None else _in_sample(fit, data[[split]])).index
         if len(index) == len(getattr(fit, "_data", ())):
@@ -37,7 +39,19 @@ def share_index_with_first_stage(fit: Any) -> None:
 
 def _own_rows(fit: Any) -> pd.DataFrame:
     own, index = fit._data, vars(fit).get(_INDEX)
-    return own if index is None else with_index_as_columns(own.set_axis(index[own.index])).set_axis(own.index)
+    if index is None or not any(index.names):
+        return own
+    return with_index_as_columns(own.set_axis(index[own.index])).set_axis(own.index)
+
+
+def row_labels(fit: Any, frame: pd.DataFrame) -> Callable[[], pd.Index | None]:
+    """The labels of the fit's rows in the data that it was given."""
+    index = vars(fit).get(_INDEX)
+    return functools.partial(_labels_at, index, frame.index)
+
+
+def _labels_at(index: pd.Index | None, positions: pd.Index) -> pd.Index | None:
+    return None if index is None else index[positions]
 
 
 def _in_sample(fit: Any, frame: pd.DataFrame) -> pd.DataFrame:

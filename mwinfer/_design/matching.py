@@ -1,0 +1,142 @@
+"""Which rows of several samples are the same rows of the user's data."""
+
+from __future__ import annotations
+
+import functools
+import itertools
+from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import dataclass
+
+import numpy as np
+import pandas as pd
+from scipy import sparse
+from scipy.sparse.csgraph import connected_components
+
+from .._core.groups import Array, Groups, from_integers, intersect
+from .._errors import DesignError, quoted
+from .frames import column_names, get_column
+
+
+@dataclass(frozen=True)
+class Sample:
+    frame: pd.DataFrame
+    # Each row's label in the user's data, if known.
+    labels: pd.Index | None
+
+
+@dataclass(frozen=True)
+class Matching:
+    # For each sample, its rows' positions among all the distinct rows.
+    rows: list[Array]
+    count: int
+    # Why some rows could not be matched with confidence.
+    doubt: str | None
+
+
+def match_rows(samples: Mapping[str, Sample], keys: Sequence[str]) -> Matching:
+    """By the columns `keys`; without them, by the index where the values bear it out, and otherwise by the values."""
+    names, starts = list(samples), np.cumsum([0, *(len(sample.frame) for sample in samples.values())])
+    links, doubt = [np.zeros((2, 0), np.intp)], None
+    for (i, first), (j, second) in itertools.combinations(enumerate(samples.values()), 2):
+        pair = _Pair(first, second, quoted([names[i], names[j]]))
+        found, own = (pair.by_keys(keys), None) if keys else pair.matched()
+        links.append(found + starts[[i, j], None])
+        doubt = doubt or own
+    ends = np.hstack(links)
+    graph = sparse.coo_array((np.ones(ends.shape[1]), tuple(ends)), shape=(starts[-1],) * 2)
+    count, positions = connected_components(graph, directed=False)
+    rows = np.split(positions.astype(np.intp), starts[1:-1])
+    if any(np.bincount(own).max() > 1 for own in rows):
+        raise DesignError(
+            "The models' rows cannot be matched consistently. Name a column that identifies them in `rows`."
+        )
+    return Matching(rows, count, doubt)
+
+
+def stacked_column(columns: Sequence[pd.Series]) -> pd.Series:
+    """Without the rounding that a common numeric type could bring."""
+    if any(column.dtype != columns[0].dtype for column in columns):
+        return pd.concat([column.astype(object) for column in columns], ignore_index=True)
+    return pd.concat(columns, ignore_index=True)
+
+
+class _Pair:
+    """Matches are two rows of positions: in the first sample, and in the second."""
+
+    def __init__(self, first: Sample, second: Sample, names: str) -> None:
+        self._first, self._second, self._names, self._cut = first, second, names, len(first.frame)
+
+    def by_keys(self, keys: Sequence[str]) -> Array:
+        coded = self._together([self._coded(key) for key in keys])
+        missing = any(get_column(own.frame, key).isna().any() for key in keys for own in (self._first, self._second))
+        if missing or not self._identifies(coded):
+            raise DesignError(
+                f"`rows` must identify each row, but {quoted(keys)} is missing or repeats in {self._names}."
+            )
+        return self._linked(coded)
+
+    def matched(self) -> tuple[Array, str | None]:
+        columns, by_label = dict(self._shared()), self._by_label()
+        by_value = self._together(list(columns.values()))
+        if by_label is not None and self._agree(by_value, by_label) and not self._identifies(by_value):
+            return by_label, None
+        found = self._linked(by_value) if columns else np.zeros((2, 0), np.intp)
+        if not columns:
+            return found, f"{self._names} have no column in common"
+        for name, coded in columns.items():
+            if self._suggests_other_matches(name, coded, found, by_label):
+                return found, f"some rows of {self._names} agree on '{name}' but not on every other column"
+        identical = found.shape[1] == self._cut == len(self._second.frame)
+        distinct = sum(len(np.unique(own)) for own in np.split(by_value.codes, [self._cut]))
+        if found.size and not identical and distinct < 0.9 * len(by_value.codes):
+            return found, f"many rows of {self._names} are alike in every column"
+        return found, None
+
+    def _suggests_other_matches(self, name: str, coded: Groups, found: Array, by_label: Array | None) -> bool:
+        """A column was changed between the fits, or these are different rows that look alike."""
+        if by_label is not None and by_label.shape[1] > found.shape[1] and self._agree(coded, by_label):
+            return bool(np.ptp(coded.codes[by_label[0]]))
+        values = get_column(self._first.frame, name)
+        measured = values.dtype.kind == "f" and (values.dropna() % 1 != 0).any() and self._identifies(coded)
+        return measured and self._linked(coded).shape[1] > found.shape[1] + min(self._cut, len(self._second.frame)) / 10
+
+    def _shared(self) -> Iterator[tuple[str, Groups]]:
+        for name in column_names(self._first.frame):
+            if column_names(self._second.frame).count(name) == column_names(self._first.frame).count(name) == 1:
+                try:
+                    yield name, self._coded(name)
+                except (TypeError, NotImplementedError):
+                    continue
+
+    def _coded(self, name: str) -> Groups:
+        return from_integers(
+            pd.factorize(stacked_column([get_column(own.frame, name) for own in (self._first, self._second)]))[0]
+        )
+
+    def _together(self, columns: list[Groups]) -> Groups:
+        nothing = Groups(np.zeros(self._cut + len(self._second.frame), np.intp), 1)
+        return functools.reduce(intersect, columns, nothing)
+
+    def _by_label(self) -> Array | None:
+        first, second = self._first.labels, self._second.labels
+        if (
+            first is None
+            or second is None
+            or not (first.is_unique and second.is_unique)
+            or first.nlevels != second.nlevels
+        ):
+            return None
+        positions = second.get_indexer(first)
+        return np.array([np.flatnonzero(positions >= 0), positions[positions >= 0]])
+
+    def _agree(self, coded: Groups, matches: Array) -> bool:
+        return np.array_equal(coded.codes[matches[0]], coded.codes[self._cut + matches[1]])
+
+    def _identifies(self, coded: Groups) -> bool:
+        return all(np.bincount(own).max() == 1 for own in np.split(coded.codes, [self._cut]))
+
+    def _linked(self, coded: Groups) -> Array:
+        """Rows that are alike are matched in their order."""
+        sides = np.split(coded.codes, [self._cut])
+        first, second = (own + coded.count * pd.Series(own).groupby(own).cumcount().to_numpy() for own in sides)
+        return np.array(np.intersect1d(first, second, assume_unique=True, return_indices=True)[1:])

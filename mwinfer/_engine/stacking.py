@@ -1,0 +1,153 @@
+"""One design applied to several estimates at once."""
+
+from __future__ import annotations
+
+import functools
+from collections.abc import Mapping, Sequence
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from .._core.groups import Array
+from .._core.leave_out.contrasts import Contrasts
+from .._core.leave_out.derived import SideBySide
+from .._core.rescaling import rescaler, with_blocks
+from .._core.small_sample.factor import Convention
+from .._core.small_sample.leave_out import POWERS
+from .._core.stacked_source import Layer, StackedSource
+from .._design.design import Design
+from .._design.frames import get_column, id_columns
+from .._design.matching import Matching, Sample, match_rows, stacked_column
+from .._errors import DesignError, quoted
+from .._models.estimate import Estimate
+from . import doubts, explain
+from .analysis import Analysis, analyse, analyse_estimate, array_source
+from .distributions import describe_dfs, dfs_differ
+from .inference import conclude
+from .result import Result
+
+
+def joint_result(estimates: Mapping[str, Estimate], design: Design, keys: Sequence[str]) -> Result:
+    samples = {
+        name: Sample(own.data, own.data.index if own.labels is None else own.labels())
+        for name, own in estimates.items()
+    }
+    matching, models = match_rows(samples, keys), list(estimates.values())
+    owners = np.repeat(np.arange(len(models)), [len(own.names) for own in models])
+    layers, results, shares = [], {}, []
+    for k, (name, own) in enumerate(estimates.items()):
+        try:
+            source = array_source(own, design)
+            analysis = analyse_estimate(own, design, source)
+            results[name] = conclude(analysis, own.coef, doubts.about_data(own, analysis, source.clusters))
+        except DesignError as error:
+            raise DesignError(f"In the model '{name}': {error}") from None
+        layers.append(Layer(source, matching.rows[k], owners == k, own.outcomes or k))
+        shares.append(analysis.settings.observed_share)
+    stacked = _stacked(estimates, design, matching, owners)
+    analysis = _analysis(stacked, layers, design, min(shares), [name for own in models for name in own.names])
+    if matching.doubt and any(not term.dimensions for term in analysis.plan().terms):
+        raise DesignError(
+            f"This design needs to know which rows the models share, but {matching.doubt}. Name a column that "
+            "identifies the rows in `rows`."
+        )
+    return _result(stacked, analysis, results, owners)
+
+
+def _stacked(estimates: Mapping[str, Estimate], design: Design, matching: Matching, owners: Array) -> Estimate:
+    models, every = list(estimates.values()), np.concatenate(matching.rows)
+    names = tuple(f"{model}:{name}" for model, own in estimates.items() for name in own.names)
+    if len(set(names)) < len(names):
+        raise DesignError("Two coefficients would get the same name. Use model names without ':'.")
+    influence = np.zeros((matching.count, len(names)))
+    for k, own in enumerate(models):
+        influence[np.ix_(matching.rows[k], owners == k)] = own.scores @ own.bread
+    first = np.unique(every, return_index=True)[1]
+
+    def merged(name: str, columns: list[pd.Series]) -> pd.Series:
+        if len({pd.api.types.infer_dtype(column.astype(object).iloc[:100]) == "string" for column in columns}) > 1:
+            raise DesignError(f"'{name}' is text in some models' data and not in others. Give it one type in all.")
+        column = stacked_column(columns)
+        codes = pd.factorize(column)[0]
+        if not np.array_equal(codes, codes[first][every]):
+            raise DesignError(f"The models share rows, but disagree about their '{name}'.")
+        return column.iloc[first].reset_index(drop=True)
+
+    wanted = id_columns(design._labelled, models[0].columns.names)
+    wanted += [share for share in (design.sampling or {}).values() if isinstance(share, str)]
+    data = {name: merged(name, [get_column(own.data, name) for own in models]) for name in wanted}
+    frequency = None
+    if any(own.frequency is not None for own in models):
+        copies = [pd.Series(np.ones(len(own.data)) if own.frequency is None else own.frequency) for own in models]
+        frequency = merged("frequency weights", copies).to_numpy()
+    return Estimate(
+        names,
+        np.concatenate([own.coef for own in models]),
+        influence,
+        np.eye(len(names)),
+        pd.DataFrame(data, pd.RangeIndex(matching.count)),
+        n_slopes=0,
+        frequency=frequency,
+        separable=all(own.separable for own in models),
+    )
+
+
+def _analysis(stacked: Estimate, layers: list[Layer], design: Design, share: float, names: list[str]) -> Analysis:
+    """Without any small-sample factor, since each model then takes its own."""
+    plain = design.replace(small_sample=design.small_sample if design.small_sample in (None, *POWERS) else "none")
+    source = array_source(stacked, design, functools.partial(StackedSource, layers))
+    return analyse(
+        plain.replace(population=share or None),
+        source,
+        tuple(names),
+        columns=design.assignment or (),
+        convention=Convention.named("none"),
+        separable=stacked.separable,
+    )
+
+
+def _result(stacked: Estimate, analysis: Analysis, results: Mapping[str, Result], owners: Array) -> Result:
+    plan, own = analysis.plan(), list(results.values())
+    computed, dfs = analysis.variance(plan), np.concatenate([result._dfs for result in own])
+    blocks, raw_blocks = ([result._state[key] for result in own] for key in ("matrix", "raw"))
+    turn = rescaler(computed.matrix, blocks, owners)
+    matrix = with_blocks(turn @ computed.matrix @ turn.T, blocks, owners)
+    further: dict[str, Any] = {"dfs": dfs} if dfs_differ(dfs) else {}
+    if computed.contrasts is not None:
+        pieces = [replace(piece, matrix=turn @ piece.matrix @ turn.T) for piece in computed.contrasts.pieces]
+        models = [result._state["contrasts"] for result in own]
+        across = Contrasts(matrix, pieces, sum(model.most_df for model in models))
+        further = {"dfs": dfs, "contrasts": SideBySide(across, models, owners)}
+    said: dict[str, list[str]] = {}
+    for name, result in results.items():
+        for message in result.warnings:
+            said.setdefault(message, []).append(name)
+    warnings = [f"In {quoted(names)}: {message}" for message, names in said.items()]
+    # A cluster can be spelt one way in one model's data and another way in the next.
+    warnings += [message for message in stacked.columns.doubts(analysis.design._labelled) if message not in said]
+    if computed.indefinite and all(np.array_equal(*pair) for pair in zip(blocks, raw_blocks, strict=True)):
+        done = "" if analysis.design.repair == "none" else " The covariances between models were repaired."
+        warnings.append(f"The joint variance matrix was not positive semi-definite.{done}")
+    sentences = [
+        f"The influence rows of {quoted(results, 10)} are stacked, with clusters matched by their labels.",
+        explain.reasons(analysis, plan, computed),
+        "Each model keeps its own variance, with its own small-sample step. Scaling the covariances between models "
+        "to match, and the degrees of freedom of a contrast between models, are mwinfer's own.",
+        f"Tests use the t distribution with {describe_dfs(dfs)} degrees of freedom.",
+    ]
+    return Result._from_state(
+        names=stacked.names,
+        coef=stacked.coef,
+        matrix=matrix,
+        raw=with_blocks(turn @ computed.raw @ turn.T, raw_blocks, owners),
+        df=min(result.df for result in own),
+        n_obs=int(analysis.source.n_obs),
+        clusters={d: int(analysis.source.count((d,))) for d in analysis.design.dimensions},
+        design=own[0].design,
+        label=explain.label(analysis, plan, replace(computed, dfs=dfs)),
+        explanation=" ".join(sentences),
+        warnings=tuple(warnings),
+        **further,
+    )
