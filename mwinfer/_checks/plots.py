@@ -1,4 +1,4 @@
-"""Pictures of comparisons, diagnoses and coverage checks. matplotlib comes with pyfixest."""
+"""Pictures of comparisons, diagnoses, coverage checks and tests. matplotlib comes with pyfixest."""
 
 from __future__ import annotations
 
@@ -93,4 +93,29 @@ def plot_leave_one_out(without: pd.DataFrame, positions: list[int]) -> Any:
             axis.set_xlabel(f"Clusters of {dimension}, in order. The line uses them all.", parse_math=False)
             axis.xaxis.set_major_locator(MaxNLocator(integer=True))
             axis.spines[["top", "right"]].set_visible(False)
+    return figure
+
+
+def plot_resampling(draws: Any, statistic: float, title: str, curve: pd.Series | None, alpha: float) -> Any:
+    count = 1 if curve is None else 2
+    figure, axes = plt.subplots(1, count, figsize=(1 + 4.5 * count, 3.6), squeeze=False, layout="constrained")
+    left, finite = axes[0, 0], draws[np.isfinite(draws)]
+    left.hist(finite, bins=int(np.clip(np.sqrt(len(finite)), 15, 60)), color="#0072B2")
+    left.axvline(statistic, color="#D55E00", linewidth=2)
+    left.axvline(-statistic, color="#D55E00", linewidth=1, linestyle=":")
+    left.set(xlabel=f"t statistic under the null. The line is the data's, {statistic:.3g}.", ylabel="Draws")
+    left.yaxis.set_major_locator(MaxNLocator(integer=True))
+    if curve is not None:
+        right = axes[0, 1]
+        right.plot(curve.index, curve.to_numpy(), color="#0072B2")
+        accepted = f"not rejected at {100 * alpha:g}%"
+        right.fill_between(
+            curve.index, curve.to_numpy(), where=curve > alpha, color="#0072B2", alpha=0.15, label=accepted
+        )
+        right.axhline(alpha, color="black", linewidth=0.6)
+        right.set(xlabel="Effect under the null", ylabel="p-value", ylim=(0, 1.15))
+        right.legend(frameon=False)
+    for axis in axes.flat:
+        axis.spines[["top", "right"]].set_visible(False)
+    figure.suptitle(title, fontsize="medium", parse_math=False)
     return figure

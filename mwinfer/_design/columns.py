@@ -191,12 +191,16 @@ def _sorted_codes(values: pd.Series) -> Groups:
     coded = _code(values)
     if isinstance(values.dtype, np.dtype) and values.dtype.kind in "iub":
         return coded.groups
-    labels = coded.labels.to_numpy(object)
+    return Groups(ranked(coded.labels)[coded.groups.codes], coded.groups.count)
+
+
+def ranked(labels: pd.Index) -> Array:
+    values = labels.to_numpy(object)
     try:
-        order = np.argsort(labels)
+        order = np.argsort(values)
     except TypeError:
-        order = np.argsort([repr(label) for label in labels])
-    return Groups(np.argsort(order)[coded.groups.codes], coded.groups.count)
+        order = np.argsort([repr(label) for label in values])
+    return np.argsort(order)
 
 
 def require_plain(dimension: str, available: list[Any]) -> None:

@@ -129,7 +129,7 @@ def lost_message(analysis: Analysis, dimensions: Dimensions, lost: Mapping[int, 
         unit = f"{source.kind(d).unit[:-1]} '{source.label(d, first)}' of '{d}'"
     return (
         f"{quoted(analysis.names[k] for k in estimates)} cannot be estimated without {unit}.{also}",
-        "No variance is valid for such a coefficient. If it is a treatment, use a randomization test; if it is a "
+        "No variance is valid for such a coefficient. If it is a treatment, use `mw.randomization_test`; if it is a "
         "cluster's dummy, absorb it as a fixed effect.",
     )
 

@@ -4,7 +4,6 @@ from __future__ import annotations
 
 import html
 import textwrap
-from collections.abc import Callable
 from typing import Any
 
 import numpy as np
@@ -18,9 +17,10 @@ from ..._engine.candidates import candidates, errors_and_dfs, objections
 from ..._engine.distributions import critical_value, describe_dfs
 from ..._engine.doubts import about_the_design
 from ..._engine.explain import describe_dimensions
-from ..._engine.progress import progress_bar
+from ..._engine.progress import Progress, counting
 from ..._errors import DesignError, check_positive, check_whole, emit, quoted, resolve_seed
-from .experiment import Assign, Experiment
+from ..treatment import Assign
+from .experiment import Experiment
 
 
 class Coverage(pd.DataFrame):
@@ -56,7 +56,7 @@ def check_coverage(
     effect_sd: float | None = None,
     assign: Assign | None = None,
     alpha: float = 0.05,
-    progress: bool | Callable[[int], object] = True,
+    progress: Progress = True,
     data: Any = None,
 ) -> Coverage:
     """Keep the fit's clusters and outcomes, redraw `treatment` and the sampling as `design` says, and refit.
@@ -95,15 +95,15 @@ def check_coverage(
     # Draws by coefficients; and for the standard errors and df, by methods in between.
     estimates = np.full((reps, len(positions)), np.nan)
     se, df = np.full((2, reps, len(methods), len(positions)), np.nan)
-    for k in progress_bar(range(reps), "Coverage", shown=progress is True, leave=False):
-        run = experiment.run(deviations, rng)
-        if run is not None:
-            estimates[k, run.present] = run.estimates
-            for j, candidate in enumerate(candidates(run.analysis)):
-                found = np.array(errors_and_dfs(run.analysis, candidate)[:2])
-                se[k, j, run.present], df[k, j, run.present] = found[:, : len(run.estimates)]
-        if callable(progress):
-            progress(k + 1)
+    with counting(progress, reps, "Coverage") as advance:
+        for k in range(reps):
+            run = experiment.run(deviations, rng)
+            if run is not None:
+                estimates[k, run.present] = run.estimates
+                for j, candidate in enumerate(candidates(run.analysis)):
+                    found = np.array(errors_and_dfs(run.analysis, candidate)[:2])
+                    se[k, j, run.present], df[k, j, run.present] = found[:, : len(run.estimates)]
+            advance(1)
     done = np.isfinite(estimates).any(axis=1)
     failed = reps - int(done.sum())
     if failed > reps / 2:

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import itertools
 import math
-from collections.abc import Callable, Hashable, Mapping
+from collections.abc import Hashable, Mapping
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -17,19 +17,17 @@ from ..._core.leave_out.least_squares import LeastSquares
 from ..._core.leverage import Partialled
 from ..._core.row_strata import RowStrata
 from ..._core.shrinkage import Attributes
-from ..._core.terms import drop_contained
 from ..._design.columns import encode, read_dimension
-from ..._design.design import Design, assignment_dimensions
+from ..._design.design import Design
 from ..._design.frames import with_index_as_columns
-from ..._design.roles import coefficients_of
 from ..._design.units import Units
 from ..._engine.analysis import Analysis, analyse, analyse_estimate
 from ..._engine.blocks import randomised_units
 from ..._errors import DesignError, quoted
 from ..._models import counterfactual
-from ..._models.estimate import as_floats
 from ..._models.model import Model
 from ..._models.regression import glm, informative_rows, least_squares
+from ..treatment import Assign, Drawn, assigned_dimensions, assigned_values, read_treatment
 from . import redraw, structured
 from .redraw import (
     STRATA,
@@ -39,9 +37,6 @@ from .redraw import (
     describe_redraw,
     is_complete,
 )
-from .treatment import Drawn, read_treatment
-
-Assign = Callable[[pd.DataFrame, np.random.Generator], Any]
 
 _TOLERANCE = 1e-9
 _UNITS = ("units",)
@@ -74,7 +69,7 @@ class Experiment:
         self.positions, n_rows = self.treatment.positions, len(self._fitted)
         self.original = analyse_estimate(estimate, design)
         self._design = _for_the_treatment(self.original, self.positions[0])
-        self._assigned = _assigned_dimensions(self.original, self.positions[0])
+        self._assigned = assigned_dimensions(self.original, self.positions[0])
         self._attributes = estimate.columns.attributes(design.attributes)
         self._weights = model.weights if estimate.frequency is None else np.ones(n_rows)
 
@@ -263,25 +258,14 @@ class Experiment:
         return pd.DataFrame(draw(values, dimensions, order, rng), columns=observed.columns)
 
     def _assigned_by(self, assign: Assign, sample: Sample, rng: np.random.Generator) -> pd.DataFrame:
-        rows, names = sample.rows, list(self.treatment.columns)
+        rows = sample.rows
         frame = with_index_as_columns(self.model.estimate.data).iloc[rows].reset_index(drop=True)
         fresh = {
             d: sample.partitions[d].codes for d in self._design.dimensions if d in sample.relabelled and d in frame
         }
         frame = frame.assign(**fresh)
         frame.attrs["relabelled"] = list(fresh)
-        given = assign(frame, rng)
-        if self.treatment.is_quantity:
-            given = as_floats("assign", given)
-            if given.shape != rows.shape or not np.isfinite(given).all():
-                raise DesignError(
-                    f"`assign` must return one finite number for each of the {len(rows):,} rows it is given."
-                )
-        if len(names) == 1 and np.shape(given) == rows.shape:
-            given = pd.DataFrame({names[0]: pd.Series(given).array})
-        if not isinstance(given, pd.DataFrame) or len(given) != len(rows) or not set(names) <= set(given.columns):
-            raise DesignError(f"`assign` must return {quoted(names)} for each of the {len(rows):,} rows it is given.")
-        return given[names]
+        return assigned_values(self.treatment, assign(frame, rng), len(rows))
 
 
 def _for_the_treatment(original: Analysis, position: int) -> Design:
@@ -297,14 +281,6 @@ def _for_the_treatment(original: Analysis, position: int) -> Design:
         and {d: s if isinstance(s, str) else original.shares[d] for d, s in design.sampling.items()},
         population=original.settings.observed_share or None,
     )
-
-
-def _assigned_dimensions(original: Analysis, position: int) -> list[str]:
-    stated, name = original.design.assignment, original.names[position]
-    own = (stated[x] for x in stated if coefficients_of(x, [name])) if isinstance(stated, Mapping) else iter(())
-    dimensions = next(own, assignment_dimensions(original.design))
-    kept, _ = drop_contained(dict.fromkeys(dimensions), original.source.nested)
-    return list(kept)
 
 
 def _share_of_units(original: Analysis) -> float:

@@ -36,7 +36,8 @@ class LeastSquares:
         gradient = gradient if step.gradient is None else step.gradient @ gradient
         return LeastSquares(replace(step, estimates=estimates, gradient=gradient, direct=direct))
 
-    def left_out(self, clusters: Groups, power: float, copies: Array | None) -> AdjustedRows:
+    def left_out(self, clusters: Groups, power: float, copies: Array | None, *, by_row: bool = False) -> AdjustedRows:
+        """With `by_row`, T keeps the data's own rows, so that it can weigh other residuals."""
         step = self.step
         regressors = step.regressors
         if isinstance(regressors, RowsOfScores):
@@ -45,7 +46,7 @@ class LeastSquares:
         # Fixed effects that all lie within clusters leave with them, and the regressors are already net of them.
         if step.direct is None and all(_leaves_whole(factor, clusters) for factor in factors):
             factors = []
-            if len(regressors) > 2 * clusters.count * (basis.shape[1] + 1):
+            if not by_row and len(regressors) > 2 * clusters.count * (basis.shape[1] + 1):
                 step, clusters = _compressed(step, regressors, basis, bread, clusters)
                 basis = np.eye(basis.shape[1])
         return AdjustedRows(step, basis, factors, clusters, power, copies)
@@ -119,7 +120,7 @@ class AdjustedRows:
         exact = many_levels.exact_factors(factors, clusters)
         crossing = bool(exact) and (step.direct is not None or not _leaves_whole(exact[0], clusters))
         self._projection = Projection(self._regressors, basis, self._root, exact, crossing)
-        self._adjusted = np.empty((len(clusters.codes), len(self._variance)))
+        self.adjusted = np.empty((len(clusters.codes), len(self._variance)))
         in_threads(self._filler(power), batches(clusters, self._projection.width + 1), len(self._root))
         self.approximate = len(exact) < len(factors)
         self._iterative = None
@@ -127,9 +128,9 @@ class AdjustedRows:
             # The kernel has found which estimates rest on one cluster. The rest of its work is replaced.
             self._iterative = many_levels.IterativeProjection(factors, self._root, self._regressors @ basis)
             slopes = self._identified((self._regressors @ self._to_targets)[self._entries])
-            self._adjusted = self._iterative.adjust(slopes, clusters, power, copies)
-            self._adjusted += 0 if step.direct is None else step.direct[self._entries]
-        self._adjusted = self._identified(self._adjusted)
+            self.adjusted = self._iterative.adjust(slopes, clusters, power, copies)
+            self.adjusted += 0 if step.direct is None else step.direct[self._entries]
+        self.adjusted = self._identified(self.adjusted)
         self._factors = factors if self.approximate else self._projection.factors
 
     @cached_property
@@ -158,21 +159,21 @@ class AdjustedRows:
                 each = self._copies[batch.clusters, None] ** -0.5
                 basis, levels = basis * each[..., None], levels and replace(levels, entries=levels.entries * each)
             adjusted, dropped = adjust(basis, targets, levels, power)
-            self._adjusted[batch.entries[batch.real]] = adjusted[batch.real]
+            self.adjusted[batch.entries[batch.real]] = adjusted[batch.real]
             self.losses.record(batch.clusters, dropped)
 
         return fill
 
     def changes(self) -> Array:
         entries = Groups(self._clusters.codes, self._clusters.count)
-        return self.losses.added_to(self._per_copy(group_sums(self._adjusted, entries, self._residuals)))
+        return self.losses.added_to(self._per_copy(group_sums(self.adjusted, entries, self._residuals)))
 
     def shares(self, contrasts: Array) -> Array:
         return group_sums(self._targets(contrasts) ** 2, self._clusters)
 
     def covariance(self, contrasts: Array, following: bool) -> Covariance:
         """Under equal errors, L_cd = [c = d] t_c't_c - t_c' H_cd t_d, with t = T l."""
-        clusters, adjusted = self._clusters, [self._adjusted @ contrast for contrast in contrasts.T]
+        clusters, adjusted = self._clusters, [self.adjusted @ contrast for contrast in contrasts.T]
         target, cost = contrasts.T @ self._variance @ contrasts, self._iterative.cost if self._iterative else 0
         solve = (self._iterative or self._projection).solve
 

@@ -2,22 +2,28 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
+from functools import cached_property
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from ..._core.groups import Array
-from ..._design.columns import as_numbers
-from ..._design.design import Design
-from ..._design.roles import coefficients_of
-from ..._errors import DesignError, quoted, suggestion
-from ..._hosts.formulas import variables_in
-from ..._models import counterfactual
-from ..._models.model import Model
-from ..._models.regression import least_squares
+from .._core.groups import Array
+from .._core.terms import drop_contained
+from .._design.columns import as_numbers
+from .._design.design import Design, assignment_dimensions
+from .._design.roles import coefficients_of
+from .._engine.analysis import Analysis
+from .._errors import DesignError, quoted, suggestion
+from .._hosts.formulas import variables_in
+from .._models import counterfactual
+from .._models.estimate import as_floats
+from .._models.model import Model
+from .._models.regression import least_squares
+
+Assign = Callable[[pd.DataFrame, np.random.Generator], Any]
 
 
 @dataclass(frozen=True)
@@ -50,6 +56,8 @@ class Treatment:
         names = model.estimate.names
         own = [k for name in variables for k in coefficients_of(name, names)]
         moved: list[int] = np.flatnonzero(np.any(list(self._moved.values()), axis=0)).tolist()
+        # The coefficients whose regressors a draw can change.
+        self.moved = moved
         if not moved:
             raise DesignError(f"No coefficient depends on {quoted(variables)}.")
         self.positions = own or moved if coefficient is None else _chosen(coefficient, moved, names)
@@ -69,6 +77,28 @@ class Treatment:
                 found = counterfactual.regressors_at(self._model, name, changed)
                 regressors[np.ix_(layer, moved)] = found[np.ix_(rows[layer], moved)]
         return Drawn(regressors, dose)
+
+    def swapped(self, donors: Array) -> Array:
+        """The moved regressors, when each row takes the treatment of another."""
+        if self._is_alone:
+            return self._own[donors]
+        return self.drawn(np.arange(len(donors)), self.columns.iloc[donors]).regressors[:, self.moved]
+
+    @cached_property
+    def _own(self) -> Array:
+        return self._fitted[:, self.moved]
+
+    @cached_property
+    def _is_alone(self) -> bool:
+        """Whether the moved regressors depend on nothing but the treatment, which spares the formula."""
+        rows = np.arange(len(self._fitted))
+        if self._line is not None:
+            return not any(np.ptp(part[:, self.moved], axis=0).any() for part in self._line)
+        shuffles = (np.random.default_rng(seed).permutation(rows) for seed in range(3))
+        return all(
+            np.allclose(self.drawn(rows, self.columns.iloc[own]).regressors[:, self.moved], self._own[own], 1e-12, 0)
+            for own in shuffles
+        )
 
     def _regressors_as_a_line(self, name: str) -> tuple[Array, Array]:
         """Under a 0/1 treatment the formula need be evaluated only twice, not in every draw."""
@@ -156,3 +186,25 @@ def _chosen(coefficient: str, positions: Sequence[int], names: Sequence[str]) ->
             f"{suggestion(coefficient, among)}"
         )
     return [names.index(coefficient)]
+
+
+def assigned_dimensions(original: Analysis, position: int) -> list[str]:
+    stated, name = original.design.assignment, original.names[position]
+    own = (stated[x] for x in stated if coefficients_of(x, [name])) if isinstance(stated, Mapping) else iter(())
+    dimensions = next(own, assignment_dimensions(original.design))
+    kept, _ = drop_contained(dict.fromkeys(dimensions), original.source.nested)
+    return list(kept)
+
+
+def assigned_values(treatment: Treatment | Instrumented, given: Any, n_rows: int) -> pd.DataFrame:
+    """What the user's `assign` returned, checked."""
+    names = list(treatment.columns)
+    if treatment.is_quantity:
+        given = as_floats("assign", given)
+        if given.shape != (n_rows,) or not np.isfinite(given).all():
+            raise DesignError(f"`assign` must return one finite number for each of the {n_rows:,} rows it is given.")
+    if len(names) == 1 and np.shape(given) == (n_rows,):
+        given = pd.DataFrame({names[0]: pd.Series(given).array})
+    if not isinstance(given, pd.DataFrame) or len(given) != n_rows or not set(names) <= set(given.columns):
+        raise DesignError(f"`assign` must return {quoted(names)} for each of the {n_rows:,} rows it is given.")
+    return given[names]

@@ -1,0 +1,1 @@
+"""Tests by redrawing: the statistics of the draws, the permutations and the wild bootstrap."""

@@ -1,0 +1,146 @@
+"""The design's variance of one estimate, for many draws at once.
+
+In each term, a unit's sum is that of a target times the residual on its rows. The target is the estimate's own
+weight on the row; under the jackknife and CR2 it is the row of T, with the calibration's scale.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Iterable, Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from .. import shrinkage
+from ..array_source import ArraySource
+from ..dimensions.clusters import CLUSTERS
+from ..groups import Array, Groups, Pairing
+from ..last_step import LastStep
+from ..leave_out.dimension import LeftOutDimension
+from ..leave_out.least_squares import LeastSquares
+from ..shrinkage import Gram
+from ..small_sample.factor import Factor
+from ..small_sample.leave_out import LeaveOutStep
+from ..source import kind_of
+from ..sums import group_sums
+from ..terms import Plan, Term
+from ..variance import Settings
+from .statistics import by_draw
+
+
+@dataclass(frozen=True)
+class Refit:
+    """One regressor's coefficient, for the outcomes y and x."""
+
+    coef: Array
+    # Times the root of the weights, as are the residuals.
+    targets: Array
+    residuals: Array
+    # Its one estimate is that coefficient.
+    step: Callable[[], LastStep]
+
+
+@dataclass(frozen=True)
+class Summand:
+    term: Term
+    weight: float
+    # None where each row stands alone.
+    units: Groups | None
+    # From the units' sums to the term. None for their plain cross-product, which can be taken in blocks.
+    gram: Gram | None
+    # Whether it belongs to the sum of one-way terms that replaces a variance that is not positive.
+    one_way: bool
+
+
+class Studentiser:
+    def __init__(self, source: ArraySource, plan: Plan, settings: Settings, involved: Array) -> None:
+        """Terms count if they cover any of the `involved` coefficients."""
+        self._source, self._plan, self._settings = source, plan, settings
+        self._step = settings.small_sample.step(source, plan)
+        shrinkable = plan.shrinkable if settings.shrinkage else ()
+        self.summands = [
+            *(self._summand(term) for term in plan.terms if term.covers(len(involved))[involved].any()),
+            *(self._predicted(term) for term in shrinkable if term.covers(len(involved))[involved].any()),
+        ]
+
+    def targets(self, refit: Refit) -> list[Array]:
+        """For each summand, one for each entry of its units' codes."""
+        found: dict[object, Array] = {}
+        for summand in self.summands:
+            if self._key(summand) not in found:
+                found[self._key(summand)] = self._targets(summand, refit)
+        return [found[self._key(summand)] for summand in self.summands]
+
+    def matrices(self, sums: Iterable[Iterable[Array]]) -> Array:
+        """The variance and its replacement, from each summand's sums, given in blocks of units."""
+        total = np.zeros((2, 1, 1))
+        for summand, blocks in zip(self.summands, sums, strict=True):
+            gram = sum(own.T @ own for own in blocks) if summand.gram is None else summand.gram(np.vstack(list(blocks)))
+            total = total + np.multiply.outer([summand.weight, abs(summand.weight) * summand.one_way], gram)
+        return total
+
+    def variances(self, refits: Sequence[Refit]) -> Array:
+        """The rows of `Statistics.variances`."""
+        residuals = np.array([refit.residuals for refit in refits]).transpose(2, 0, 1)
+        targets = zip(*map(self.targets, refits), strict=True)
+
+        def sums(units: Groups | None, own: Sequence[Array]) -> list[Array]:
+            rows = residuals[..., units.rows] if isinstance(units, Pairing) else residuals
+            products = (rows * np.array(own)).reshape(2 * len(refits), -1).T
+            return [products if units is None else group_sums(products, Groups(units.codes, units.count))]
+
+        return by_draw(self.matrices(map(sums, (summand.units for summand in self.summands), targets)))
+
+    def _leaves_out(self, term: Term) -> bool:
+        return isinstance(self._step, LeaveOutStep) and self._plan.leaves_out(term)
+
+    def _key(self, summand: Summand) -> object:
+        term = summand.term
+        return (
+            term.dimensions if self._leaves_out(term) or isinstance(summand.units, Pairing) else bool(term.dimensions)
+        )
+
+    def _targets(self, summand: Summand, refit: Refit) -> Array:
+        term, targets = summand.term, refit.targets
+        copies = None if term.dimensions else self._source.frequency
+        if isinstance(self._step, LeaveOutStep) and self._leaves_out(term):
+            units, power = self._source.units(term.dimensions)[0], self._step.power
+            rows = LeastSquares(refit.step()).left_out(units, power, copies, by_row=True)
+            following = any(d in self._plan.at_known_share for d in term.dimensions)
+            calibrated = kind_of(self._source, term).calibrated(
+                LeftOutDimension([rows], power, units.count, 1), following
+            )
+            targets = rows.adjusted[:, 0] * calibrated[1].of_estimates[0].item()
+        elif isinstance(summand.units, Pairing):
+            targets = targets[summand.units.rows]
+        return targets if copies is None else targets / np.sqrt(copies)
+
+    def _weight(self, term: Term) -> float:
+        return term.weight * (self._step.factor(term) if isinstance(self._step, Factor) else 1)
+
+    def _summand(self, term: Term) -> Summand:
+        source, dimensions, weight = self._source, term.dimensions, self._weight(term)
+        if len(dimensions) > 1 and any(source.kind(d) is not CLUSTERS for d in dimensions):
+            return Summand(term, weight, None, lambda rows: source.overlap(rows, dimensions)[0], False)
+        units, one_way = source.cells(dimensions) if dimensions else None, self._plan.leaves_out(term)
+        if len(dimensions) == 1 or term.by_stratum is None:
+            kind = kind_of(source, term) if len(dimensions) == 1 else CLUSTERS
+            return Summand(term, weight, units, None if kind is CLUSTERS else kind.gram, one_way)
+        assert source.strata is not None
+        codes = source.strata.groups.codes
+        weights = np.array(term.by_stratum)[codes if units is None else units.value_of(codes), None]
+        return Summand(term, weight, units, lambda sums: sums.T @ (sums * weights), one_way)
+
+    def _predicted(self, term: Term) -> Summand:
+        source, dimensions, left_out = self._source, term.dimensions, self._leaves_out(term)
+        kind, attributes, count = kind_of(source, term), source.attribute_sums(dimensions), source.count(dimensions)
+
+        def gram(sums: Array) -> Array:
+            copies = None if dimensions else source.frequency
+            fit = shrinkage.residual(sums, attributes, copies, 1 + left_out, None if kind is CLUSTERS else kind.gram)
+            if self._settings.shrinkage != "leverage":
+                return kind.gram(sums) - fit.plain
+            return kind.gram(sums) - fit.inflated * (1 if left_out else (count - 1) / count)
+
+        weight = -self._settings.observed_share * self._weight(term)
+        return Summand(term, weight, source.cells(dimensions) if dimensions else None, gram, False)
