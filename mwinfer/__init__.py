@@ -16,6 +16,7 @@ from ._hosts import import_hook as _import_hook
 
 if _typing.TYPE_CHECKING:
     from ._checks.coverage import Coverage, check_coverage
+    from ._checks.resampling import ResamplingTest, randomization_test, wild_test
     from ._estimators.joint import joint
     from ._estimators.moments import gmm, mestimate
     from ._estimators.subsample import Subsample, choose_subsample, subsample
@@ -30,6 +31,7 @@ __all__ = [
     "DesignError",
     "Diagnosis",
     "InferenceWarning",
+    "ResamplingTest",
     "Result",
     "Subsample",
     "ape",
@@ -41,16 +43,21 @@ __all__ = [
     "gmm",
     "joint",
     "mestimate",
+    "randomization_test",
     "scan",
     "subsample",
     "vcov",
     "vcov_from_scores",
+    "wild_test",
 ]
 
 # Their imports are slow, and R waits for ours on its first call.
 _ON_FIRST_USE = {
     "Coverage": "_checks.coverage",
     "check_coverage": "_checks.coverage",
+    "ResamplingTest": "_checks.resampling",
+    "randomization_test": "_checks.resampling",
+    "wild_test": "_checks.resampling",
     "Subsample": "_estimators.subsample",
     "choose_subsample": "_estimators.subsample",
     "subsample": "_estimators.subsample",

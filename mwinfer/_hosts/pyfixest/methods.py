@@ -13,6 +13,8 @@ from ..._errors import DesignError, check_choice, emit
 from ..wrapping import Method, handled, wrap
 from . import event_studies, layout, reading, rows, writing
 
+_OURS = {"wildboottest": "wild_test", "ritest": "randomization_test", "ccv": "vcov"}
+
 
 def extend_estimators(estimation: ModuleType) -> None:
     under_a_design = {
@@ -122,7 +124,8 @@ def _update(original: Method, result: Result, fit: Any, *args: Any, **kwargs: An
 
 
 def _refuse(original: Method, result: Result, *args: Any, **kwargs: Any) -> Any:
+    ours = f"Use `mw.{_OURS[original.__name__]}` with the design, or switch" if original.__name__ in _OURS else "Switch"
     raise DesignError(
         f"{original.__name__}() does its own inference and cannot honour a design. "
-        'Switch the fit first, for example with fit.vcov({"CRV1": "state"}).'
+        f'{ours} the fit first, for example with fit.vcov({{"CRV1": "state"}}).'
     )
