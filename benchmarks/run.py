@@ -126,6 +126,35 @@ def few_clusters() -> Iterator[Row]:
         yield f"{name}, 100,000 firms by 10 years with both fixed effects", time_and_memory(call, size // 2, 1)
 
 
+def resampling() -> Iterator[Row]:
+    """Tests with their interval, from a finished fit: a million rows, 10 coefficients and 50 clusters unless stated"""
+    data, by_g = panel(1_000_000, 50), mw.Design("g")
+
+    def wild(fit: object, design: mw.Design) -> object:
+        return mw.wild_test(fit, "x2", design, 9999, 1, progress=False).confint()
+
+    plain, both = pf.feols(FORMULA, data), pf.feols(f"{FORMULA} | g + h", data.assign(w=np.exp(data.z0)), weights="w")
+    for name, fit, design in [
+        ("one-way", plain, by_g),
+        ("one-way, with weights and two fixed effects", both, by_g),
+        ("two-way, 50 x 209", plain, TWO_WAY),
+        ("one-way, under the jackknife", plain, by_g.replace(small_sample="jackknife")),
+    ]:
+        yield f"wild_test, 9,999 draws, {name}", f"{seconds(partial(wild, fit, design), 3):.2f} s"
+    if find_spec("wildboottest"):
+        import statsmodels.api as sm
+        from wildboottest.wildboottest import wildboottest
+
+        model = sm.OLS(data.y, sm.add_constant(data[REGRESSORS]))
+        theirs = partial(wildboottest, model, 9999, data.g, "x2", seed=1, show=False)
+        yield "the wildboottest package, one-way, without an interval", f"{seconds(theirs, 3):.2f} s"
+    states = data.head(1000).assign(g=lambda frame: frame.index // 20, h=lambda frame: frame.index % 20)
+    fit = pf.feols("y ~ policy + x1 | g + h", states.assign(policy=1 * (states.h >= 2 * states.g + 1)))
+    for name, design in {"": by_g, ", under the jackknife": by_g.replace(small_sample="jackknife")}.items():
+        test = partial(mw.randomization_test, fit, "policy", design, 1999, 1, progress=False)
+        yield f"randomization_test, 1,999 draws on 50 states by 20 years{name}", f"{seconds(test, 2):.2f} s"
+
+
 def other_kinds() -> Iterator[Row]:
     """time, pair and space under their default, the jackknife, from a finished fit: the main case unless stated"""
     data = panel(2_000_000).assign(partner=lambda frame: frame.g % 209)
@@ -221,6 +250,7 @@ SECTIONS = {
     "main": main_case,
     "jackknife": few_clusters,
     "kinds": other_kinds,
+    "tests": resampling,
     "shapes": other_shapes,
     "small": small_fit,
     "scanner": scanner_iv,

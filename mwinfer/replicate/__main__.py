@@ -7,17 +7,24 @@ import os
 import sys
 
 from .._errors import suggestion
-from . import _chiang_li_sasaki, _coverage_map, _kinds_map, _xu_yap, _yap
+from . import _chiang_li_sasaki, _coverage_map, _kinds_map, _size_map, _xu_yap, _yap
 from ._simulation import render, run, summarise
 
 PAPERS = {**_xu_yap.TABLES, **_yap.TABLES, **_chiang_li_sasaki.TABLES}
-TABLES = {**PAPERS, "map": _coverage_map.TABLE, "kinds": _kinds_map.TABLE}
+TABLES = {
+    **PAPERS,
+    "map": _coverage_map.TABLE,
+    "kinds": _kinds_map.TABLE,
+    "wild": _size_map.WILD,
+    "randomization": _size_map.RANDOMIZATION,
+    "joint": _size_map.JOINT,
+}
 
 
 def main() -> None:
     parser = argparse.ArgumentParser("python -m mwinfer.replicate", description=__doc__)
     parser.add_argument(
-        "tables", nargs="*", metavar="table", help=f"any of {', '.join(TABLES)}; by default all but map and kinds"
+        "tables", nargs="*", metavar="table", help=f"any of {', '.join(TABLES)}; by default the papers'"
     )
     parser.add_argument("--reps", type=int, default=400, help="draws for each experiment (default 400)")
     parser.add_argument("--seed", type=int, default=1, help="default 1")

@@ -6,7 +6,7 @@ Any other variation would make it conservative and flatter the map.
 
 from __future__ import annotations
 
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from typing import Any
 
 import numpy as np
@@ -18,6 +18,9 @@ import mwinfer as mw
 from .._core.groups import Array, from_integers
 from .._models.regression import glm, least_squares
 from ._simulation import Draw, Interval, interval
+
+# From the data, outcome, regressors, design, truth and model to a draw. By default, the two intervals.
+Judge = Callable[..., Draw]
 
 _BY_G = mw.Design(assignment="g")
 _YEARS = 12
@@ -48,7 +51,9 @@ def ids_of(rng: np.random.Generator, count: int, n_rows: int, sizes: str) -> Arr
     return rng.permutation(np.searchsorted(np.cumsum(weights) / weights.sum(), (np.arange(n_rows) + 0.5) / n_rows))
 
 
-def of_a_design(rng: np.random.Generator, _: object, name: str, count: int, sizes: str) -> Draw:
+def of_a_design(
+    rng: np.random.Generator, _: object, name: str, count: int, sizes: str, judge: Judge | None = None
+) -> Draw:
     design = DESIGNS[name]
     sampled = list(design.sampling or ())
     n_rows = round(max(2000, 20 * count) / _SHARE ** len(sampled))
@@ -76,28 +81,38 @@ def of_a_design(rng: np.random.Generator, _: object, name: str, count: int, size
             break
     data = pd.DataFrame({**{d: ids[d][rows] for d in design.dimensions}, "z": z[rows]})
     outcome = untreated[rows] + effect[rows] * regressors["x"]
-    return _intervals(data, outcome, regressors, design, effect.mean())
+    return (judge or _intervals)(data, outcome, regressors, design, effect.mean())
 
 
-def in_blocks(rng: np.random.Generator, _: object, size: int, count: int, sizes: str) -> Draw:
+def in_blocks(
+    rng: np.random.Generator, _: object, size: int, count: int, sizes: str, judge: Judge | None = None
+) -> Draw:
     """Half of each block's villages are treated, and the model has block effects."""
     count = size * -(-count // size)
     g, place = ids_of(rng, count, max(2000, 20 * count), sizes), rng.permutation(count)
     block, x = place[g] // size, place[g] % 2 * 1.0
     outcome = x + rng.normal(size=count)[block] + rng.normal(size=count)[g] + rng.normal(size=len(g))
-    return _intervals(pd.DataFrame({"g": g, "block": block}), outcome, {"x": x}, _BY_G, 1, effects=("block",))
+    return (judge or _intervals)(
+        pd.DataFrame({"g": g, "block": block}), outcome, {"x": x}, _BY_G, 1, effects=("block",)
+    )
 
 
-def few_treated(rng: np.random.Generator, _: object, treated: int, count: int, sizes: str) -> Draw:
+def few_treated(
+    rng: np.random.Generator, _: object, treated: int, count: int, sizes: str, judge: Judge | None = None
+) -> Draw:
     """A policy starts in the middle of a panel of states, whose shocks persist. Both effects are absorbed."""
     g, year = np.repeat(ids_of(rng, count, 10 * count, sizes), _YEARS), np.tile(np.arange(_YEARS), 10 * count)
     shocks = signal.lfilter([1], [1, -0.8], rng.normal(size=(count, _YEARS)))
     x = (rng.permutation(count) < treated)[g] * (year >= _YEARS // 2) * 1.0
     outcome = x + shocks[g, year] + rng.normal(size=len(g))
-    return _intervals(pd.DataFrame({"g": g, "year": year}), outcome, {"x": x}, _BY_G, 1, effects=("g", "year"))
+    return (judge or _intervals)(
+        pd.DataFrame({"g": g, "year": year}), outcome, {"x": x}, _BY_G, 1, effects=("g", "year")
+    )
 
 
-def of_a_model(rng: np.random.Generator, _: object, name: str, count: int, sizes: str) -> Draw:
+def of_a_model(
+    rng: np.random.Generator, _: object, name: str, count: int, sizes: str, judge: Judge | None = None
+) -> Draw:
     """One-way assignment of half the clusters, on average."""
     weighted = name == "population weights"
     g = ids_of(rng, count, max(2000, 20 * count), "balanced" if weighted else sizes)
@@ -106,18 +121,20 @@ def of_a_model(rng: np.random.Generator, _: object, name: str, count: int, sizes
         coins = rng.random(count) < 0.5
     data, x, shock, noise = pd.DataFrame({"g": g}), coins[g] * 1.0, rng.normal(size=count)[g], rng.normal(size=len(g))
     if weighted:
-        return _intervals(data, x + shock + noise, {"x": x}, _BY_G, 1, weights=_shares(count, sizes)[g])
+        return (judge or _intervals)(data, x + shock + noise, {"x": x}, _BY_G, 1, weights=_shares(count, sizes)[g])
     if name == "IV":
         taken = x + (shock + 4 * noise) / 8
-        return _intervals(data, taken + shock + noise, {"x": taken}, _BY_G, 1, instrument=x)
+        return (judge or _intervals)(data, taken + shock + noise, {"x": taken}, _BY_G, 1, instrument=x)
     if name == "logit":
         # A copula keeps the population's own coefficient at 0.5.
         outcome = special.ndtr((shock + 2 * noise) / np.sqrt(5)) < special.expit(0.5 * x)
-        return _intervals(data, outcome * 1.0, {"x": x}, _BY_G, 0.5, family="logit")
+        return (judge or _intervals)(data, outcome * 1.0, {"x": x}, _BY_G, 0.5, family="logit")
     if name == "Poisson":
-        return _intervals(data, rng.poisson(np.exp((x + shock) / 2)) * 1.0, {"x": x}, _BY_G, 0.5, family="poisson")
+        return (judge or _intervals)(
+            data, rng.poisson(np.exp((x + shock) / 2)) * 1.0, {"x": x}, _BY_G, 0.5, family="poisson"
+        )
     controls = {f"control {k}": rng.normal(size=count)[g] for k in range(12)}
-    return _intervals(data, x + shock + noise, {"x": x, **controls}, _BY_G, 1)
+    return (judge or _intervals)(data, x + shock + noise, {"x": x, **controls}, _BY_G, 1)
 
 
 def fitted(

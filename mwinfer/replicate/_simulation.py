@@ -31,6 +31,8 @@ class Interval(NamedTuple):
     warned: bool = False
     # The half-width of another estimator's interval in the same draw.
     baseline: float = np.nan
+    # Of a test of the truth.
+    pvalue: float = np.nan
 
 
 Draw = dict[str, Interval]
@@ -137,7 +139,7 @@ def _ratio_of_medians(first: Array, second: Array) -> tuple[float, float]:
 
 def _statistic(name: str, intervals: list[Interval]) -> tuple[float, float]:
     draws = np.array(intervals, float)
-    error, se, df, warned, baseline = draws[np.isfinite(draws[:, 0])].T
+    error, se, df, warned, baseline, pvalue = draws[np.isfinite(draws[:, 0])].T
     critical = special.stdtrit(df, 0.975)
     statistics = {
         "bias": lambda: _mean(error),
@@ -148,6 +150,7 @@ def _statistic(name: str, intervals: list[Interval]) -> tuple[float, float]:
         "coverage": lambda: _mean(np.abs(error) <= critical * se),
         "oracle": lambda: _mean(np.abs(error) <= critical * error.std()),
         "warned": lambda: _mean(warned),
+        "size": lambda: _mean(pvalue <= 0.05),
         "relative width": lambda: _ratio_of_medians(critical * se, baseline),
     }
     return statistics[name]()
@@ -175,7 +178,7 @@ def render(figures: pd.DataFrame) -> str:
     """A Markdown table, which also reads well in a terminal."""
 
     def cell(figure: Any) -> str:
-        digits = 3 if figure.statistic in ("coverage", "oracle", "warned", "relative width") else 4
+        digits = 3 if figure.statistic in ("coverage", "oracle", "warned", "size", "relative width") else 4
         paper = "" if pd.isna(figure.paper) else f" ({figure.paper:g})"
         return f"{figure.ours:.{digits}f} ±{figure.mc_error:.{digits}f}{paper}"
 
