@@ -84,7 +84,8 @@ def _permuted(
 
 def states(rng: np.random.Generator, _: object, count: int, starts: tuple[int, ...], missing: float = 0) -> Draw:
     """Very unequal states, of which some adopt a policy in these years. Their shocks persist, and differ in size."""
-    g, year = np.repeat(ids_of(rng, count, 4 * count, "unbalanced"), _YEARS), np.tile(np.arange(_YEARS), 4 * count)
+    people = np.append(np.arange(count), ids_of(rng, count, 3 * count, "unbalanced"))
+    g, year = np.repeat(people, _YEARS), np.tile(np.arange(_YEARS), 4 * count)
     shocks = signal.lfilter([1], [1, -0.8], rng.normal(size=(count, _YEARS))) * rng.lognormal(0, 0.5, (count, 1))
     start = rng.permutation([*starts, *[_YEARS] * (count - len(starts))])
     kept = (rng.random((count, _YEARS)) >= missing)[g, year]

@@ -73,6 +73,8 @@ def test_clusters_swap_whole_paths(starts, gaps):
     assert ("not quite exact" in found.explain()) == gaps
     assert "can hardly fall below" in found.warnings[-1]
     assert np.isinf(found.confint()).all()
+    dummies = mw.randomization_test(pf.feols("y ~ x + c + C(g) + C(year)", data, weights="w"), "x", BY_G, null=0.4)
+    assert_close(dummies.draws / dummies.statistic, found.draws / found.statistic, 1e-6)
 
 
 def test_a_dose_and_its_interaction_follow_the_swap():

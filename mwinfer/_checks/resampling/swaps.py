@@ -56,7 +56,7 @@ class Swaps:
 
     def follows_the_path(self, column: Array) -> bool:
         """Whether a regressor is a function of the treatment's path, as "ever treated" is."""
-        if self._periods is None or len(self._sides) > 1:
+        if self._periods is None or len(self._sides) > 1 or constant_within(column, self._periods):
             return False
         ((d, side),) = self._sides
         classes = self._axes[d].classes
