@@ -16,7 +16,7 @@ from .result import Result
 def conclude(analysis: Analysis, coef: Array, about_data: Collection[str] = ()) -> Result:
     plan, source = analysis.plan(), analysis.source
     computed = analysis.variance(plan)
-    return Result._from_state(
+    result = Result._from_state(
         names=analysis.names,
         coef=coef,
         matrix=computed.matrix,
@@ -30,6 +30,8 @@ def conclude(analysis: Analysis, coef: Array, about_data: Collection[str] = ()) 
         warnings=(*about_data, *doubts.about_variance(analysis, plan, computed)),
         **({} if computed.contrasts is None else {"dfs": computed.dfs, "contrasts": computed.contrasts}),
     )
+    result._n_parameters = computed.step.n_parameters
+    return result
 
 
 def quiet_result(estimate: Estimate, design: Design) -> Result:

@@ -58,6 +58,8 @@ class Result:
 
     _state: dict[str, Any]
     _estimate: Estimate | None = None
+    # K, as the small-sample factor counts it. R's fixest asks for it.
+    _n_parameters: int | None = None
 
     def __init__(self) -> None:
         raise TypeError("A Result comes from mw.vcov and the other mwinfer functions.")

@@ -4,12 +4,15 @@ from __future__ import annotations
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
+from importlib.util import find_spec
 
 import numpy as np
 import pandas as pd
 from scipy import special
 
+from .._core.conjugate_gradients import conjugate_gradients
 from .._core.groups import Array, Groups
+from .._core.leave_out.projection import dummies
 from .._core.leverage import Partialled
 from .._core.sums import group_sums
 from .._errors import DesignError
@@ -103,13 +106,26 @@ def demean(values: Array, fixed_effects: Sequence[Groups], weights: Array, toler
     if len(fixed_effects) == 1:
         (effect,) = fixed_effects
         return values - (group_sums(values * weights[:, None], effect) / effect.sizes(weights)[:, None])[effect.codes]
-    from pyfixest.core.demean import demean as alternating_projections
-
-    # Its tolerance is absolute.
+    # The tolerances are absolute.
     scale = np.abs(values).max(axis=0)
     scale[scale == 0] = 1
-    codes = np.column_stack([effect.codes for effect in fixed_effects])
-    demeaned, converged = alternating_projections(values / scale, codes, weights, tol=tolerance, maxiter=100_000)
+    if find_spec("pyfixest"):
+        from pyfixest.core.demean import demean as alternating_projections
+
+        codes = np.column_stack([effect.codes for effect in fixed_effects])
+        demeaned, converged = alternating_projections(values / scale, codes, weights, tol=tolerance, maxiter=100_000)
+    else:
+        demeaned, converged = _by_normal_equations(values / scale, fixed_effects, weights, tolerance)
     if not converged:
         raise DesignError("The fixed effects could not be partialled out: the iterations did not converge.")
     return demeaned * scale
+
+
+def _by_normal_equations(
+    values: Array, effects: Sequence[Groups], weights: Array, tolerance: float
+) -> tuple[Array, bool]:
+    """For the R package's own Python, which has no pyfixest."""
+    plain, weighted = dummies(effects, np.ones(len(weights))), dummies(effects, weights).T.tocsr()
+    gram, floor = weighted @ plain, tolerance**2 * weights.sum() / 100
+    levels = conjugate_gradients(lambda columns: gram @ columns, gram.diagonal(), weighted @ values, 0, floor)
+    return (values, False) if levels is None else (values - plain @ levels, True)

@@ -14,6 +14,7 @@ import numpy as np
 from scipy import sparse
 
 from ..._errors import DesignError
+from ..conjugate_gradients import conjugate_gradients
 from ..groups import Array, Groups, Pairing
 from ..sums import group_sums
 from .covariance import Matrix, scaled_rows
@@ -24,7 +25,7 @@ from .projection import dummies
 # Always exact up to this many levels beside the absorbed factor, and up to the second while the work allows.
 EXACT_LEVELS, _MOST_LEVELS = 500, 3000
 _EXACT_WORK, _BLOCK_CELLS = 2e11, 5e7
-_TOLERANCE, _MOST_ITERATIONS = 1e-4, 10_000
+_TOLERANCE = 1e-4
 # CR2 is accurate to three digits for leverages up to 1 less this.
 _LOWEST = 0.005
 
@@ -54,7 +55,7 @@ class IterativeProjection:
 
     def solve(self, columns: Array) -> Array:
         """A generalised inverse of the cross-product, times `columns`."""
-        return _conjugate_gradients(self._cross_product, self._sizes, columns)
+        return _solved(self._cross_product, self._sizes, columns)
 
     def adjust(self, targets: Array, clusters: Groups, power: float, copies: Array | None) -> Array:
         """(I - H_ff + s)^-1 z = (z + X_f ((1 + s) A - A_f)^+ X_f' z) / (1 + s), for each fold f and shift s."""
@@ -73,7 +74,7 @@ class IterativeProjection:
             for shift, weight in zip(*rule, strict=True):
                 remaining = functools.partial(self._cross_product, times=1 + shift, less=gram)
                 sizes = np.maximum((1 + shift) * self._sizes - gram.diagonal(), 1e-3 * self._sizes)
-                solved = _conjugate_gradients(remaining, sizes, left_out.T @ targets[rows], floor)
+                solved = _solved(remaining, sizes, left_out.T @ targets[rows], floor)
                 adjusted[rows] += weight * (targets[rows] + own @ solved) / (1 + shift)
         return adjusted
 
@@ -94,27 +95,11 @@ def _folds(weights: Array) -> Array:
     return np.where(rank < n_alone, rank, n_alone + (rank - n_alone) % n_shared)
 
 
-def _conjugate_gradients(
-    matrix: Callable[[Array], Array], diagonal: Array, columns: Array, floor: Array | float = 0
-) -> Array:
-    left, scale = columns.copy(), np.maximum(diagonal, 1e-300)[:, None]
-    solution, direction = np.zeros_like(left), left / scale
-    size = np.einsum("ij,ij->j", left, direction)
-    # What the fit's own tolerance left in the targets need have no solution.
-    enough = np.maximum(_TOLERANCE**2 * size, floor)
-    for _ in range(_MOST_ITERATIONS):
-        active = size > enough
-        if not active.any():
-            return solution
-        turned = matrix(direction)
-        step = active * size / np.where(active, np.einsum("ij,ij->j", direction, turned), 1)
-        solution += step * direction
-        left -= step * turned
-        previous, size = size, np.einsum("ij,ij->j", left, left / scale)
-        direction = left / scale + active * size / np.where(active, previous, 1) * direction
-        if not (size < 1e20 * enough)[active].all():
-            break
-    raise DesignError(
-        "The leverage of the fixed effects could not be found: the iterations did not converge. A coefficient may "
-        "rest on a single cluster."
-    )
+def _solved(matrix: Callable[[Array], Array], diagonal: Array, columns: Array, floor: Array | float = 0) -> Array:
+    solution = conjugate_gradients(matrix, diagonal, columns, _TOLERANCE, floor)
+    if solution is None:
+        raise DesignError(
+            "The leverage of the fixed effects could not be found: the iterations did not converge. A coefficient may "
+            "rest on a single cluster."
+        )
+    return solution

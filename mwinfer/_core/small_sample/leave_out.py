@@ -35,6 +35,7 @@ class LeaveOutStep:
     def __init__(self, power: float, source: Source, plan: Plan) -> None:
         self.power, self._source, self._plan = power, source, plan
         self._plain = Convention.named("none").step(source, plan)
+        self.n_parameters = self._plain.n_parameters
         if not any(map(plan.leaves_out, plan.terms)):
             raise DesignError("Conley's variance has no jackknife or CR2. Leave out `method` or `small_sample`.")
 
@@ -58,7 +59,7 @@ class LeaveOutStep:
             for term, part in parts.items()
             if self._plan.leaves_out(term)
         ]
-        contrasts = Contrasts(matrix, pieces, self._source.n_obs - self._plain.n_parameters)
+        contrasts = Contrasts(matrix, pieces, self._source.n_obs - self.n_parameters)
         return contrasts.dfs(), contrasts
 
     def dimensions(self) -> dict[Dimensions, LeftOutDimension]:

@@ -14,6 +14,8 @@ from ..terms import Dimensions, Plan, Term
 class Step(Protocol):
     """One small-sample rule, applied to one plan on one source. The caller applies each term's weight."""
 
+    n_parameters: int
+
     def meat(self, term: Term) -> Array:
         """The term's S_T, adjusted."""
 

@@ -1,0 +1,70 @@
+"""Arrays and columns of one data frame, fetched from R."""
+
+from __future__ import annotations
+
+import json
+from collections.abc import Callable, Iterable
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from ..._core.groups import Array
+from ..._design.columns import check_not_numbers_as_text
+from ..._design.design import Design
+from ..._design.frames import id_columns
+from ..._design.kinds import spelling
+from ..._errors import DesignError
+
+Provide = Callable[..., str | None]
+
+# Not a name that an R column can have.
+ROW = "\0row"
+_NA_INTEGER = {"<i4": -(2**31), "<i8": -(2**63)}
+
+
+class Transfer:
+    def __init__(self, about: dict[str, Any], design: Design, provide: Provide) -> None:
+        """`about` has the frame's `columns` and `n_rows`, and its `prefix` if the request has several."""
+        self.design, self._provide, self._prefix = design, provide, about.get("prefix", "")
+        self.available, self.n_rows = about.get("columns", []), about.get("n_rows", 0)
+        self._sends_dates = "revision" in about
+
+    def array(self, what: str, name: str = "", payload: Any = ()) -> Array:
+        return self._fetch(what, name, payload)[0]
+
+    def frame(self, extra: Iterable[str | None]) -> pd.DataFrame:
+        design = self.design
+        shares = [share for share in (design.sampling or {}).values() if isinstance(share, str)]
+        wanted = id_columns(filter(None, [*design._labelled, *shares, *design.attributes, *extra]), self.available)
+        if isinstance(design.assignment, Iterable):
+            wanted += [name for name in design.assignment if name in self.available]
+        columns = {name: self._column(name) for name in dict.fromkeys(wanted)}
+        return pd.DataFrame({**columns, ROW: pd.RangeIndex(self.n_rows)}, copy=False)
+
+    def _fetch(self, what: str, name: str = "", payload: Any = ()) -> tuple[Array, dict[str, Any]]:
+        reply = self._provide(self._prefix + what, name, bytearray(np.asarray(payload, "<f8").tobytes()))
+        if reply is None:
+            raise DesignError("R could not supply the data.")
+        about = json.loads(reply)
+        dtype = np.dtype(about["dtype"])
+        if about["length"] < 100_000:
+            return np.fromfile(about["path"], dtype, about["length"], offset=about["offset"]), about
+        # Copy-on-write, because numpy copies read-only input to bincount.
+        return np.asarray(np.memmap(about["path"], dtype, "c", about["offset"], about["length"])), about
+
+    def _column(self, name: str) -> Any:
+        specials = (spelling(d, self.available) for d in self.design.dimensions)
+        is_time = any(own and own.kind == "time" and own.columns[0] == name for own in specials)
+        if is_time and not self._sends_dates:
+            raise DesignError("This R package would send a date as a bare number. Upgrade it to use time().")
+        values, about = self._fetch("time" if is_time else "column", name)
+        if "levels" in about:
+            if about["text"] and name in self.design.attributes:
+                check_not_numbers_as_text(name, about["levels"])
+            return pd.Categorical.from_codes(np.maximum(values, 0) - 1, about["levels"], about.get("ordered", False))
+        if about.get("clock"):
+            return pd.to_datetime(values, unit="s")
+        if values.dtype.kind == "i" and values.min() == _NA_INTEGER[about["dtype"]]:
+            return pd.arrays.IntegerArray(np.array(values), values == values.min())
+        return values
