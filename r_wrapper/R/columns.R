@@ -46,6 +46,18 @@ encode_column <- function(values, name) {
   list(values = if (is.logical(plain)) as.integer(plain) else plain, about = list())
 }
 
+# A time also needs its order, or its reading on the local clock.
+encode_time <- function(values, name) {
+  if (inherits(values, c("Date", "POSIXt"))) {
+    clock <- as.POSIXlt(values)
+    seconds <- 86400 * as.double(as.Date(clock)) + 3600 * clock$hour + 60 * clock$min + clock$sec
+    return(list(values = seconds, about = list(clock = TRUE)))
+  }
+  encoded <- encode_column(values, name)
+  encoded$about$ordered <- is.ordered(values)
+  encoded
+}
+
 # The same text in two encodings is one label. NA stays missing, even as a factor's level.
 code_labels <- function(values) {
   if (is.factor(values)) {

@@ -1,14 +1,19 @@
 #' State how treatment was assigned and how the data were sampled
 #'
 #' Columns are named by a one-sided formula or a character vector. A dimension is a column, or `a^b` for
-#' an intersection. Making a design does not start Python; its numbers are checked when it is used.
+#' an intersection. An assignment dimension may also be `time(year)`, `time(year, 4)` with four lags,
+#' `pair(exporter, importer)`, or `space(lat, lon, 80)` for independence beyond 80 km.
+#'
+#' A design goes wherever fixest takes a `vcov`. Making one does not start Python; its numbers are checked when it
+#' is used. `design$assignment` and `as.list(design)` give its parts. A design that was saved as a list works in
+#' every function of this package, and `as.function()` turns it into one that fixest takes.
 #'
 #' @param cluster Candidate dimensions. With neither `assignment` nor `sampling`, all count as assignment
 #'   dimensions, which is valid under every design.
 #' @param assignment Dimensions along which treatment is correlated. `~0` or `character(0)` is independent
 #'   assignment. A named vector or list, `c(x1 = "industry", x2 = "occupation")`, gives each regressor its own.
 #' @param sampling `c(g = 0.4)` is the share of clusters sampled, and `c(g = 250)` their number in the
-#'   population. `~g` or `c(g = NA)` is an unknown share.
+#'   population. `~g` or `c(g = NA)` is an unknown share. With `strata`, `c(g = "share")` names a column.
 #' @param attributes Fixed characteristics that predict treatment effects. They shrink the variance. One that
 #'   treatment affects makes the interval invalid.
 #' @param population The share of units observed (1 is everyone) or, above 1, their number. Required with
@@ -16,9 +21,11 @@
 #' @param method `"design"`, or a named estimator: `"ehw"`, `"cgm"`, `"cgm2"`, `"subsample"`.
 #' @param shrinkage `"leverage"` or `"paper"`.
 #' @param small_sample `"min"`, `"each"` or `"none"`. By default a fixest fit's own `ssc`, else `"min"`.
-#'   Or `"jackknife"` or `"cr2"`, for few or unequal clusters, with every coefficient on the smallest of their df.
+#'   Or `"jackknife"` or `"cr2"`, for few or unequal clusters. Each coefficient then has its own df.
 #' @param repair `"scaled"`, `"eigen"` or `"none"`, for a matrix that is not positive semi-definite.
 #' @param hessian `"observed"` or `"expected"`. They differ for probit.
+#' @param strata The column of blocks within which clusters were randomised, or of strata within which they were
+#'   sampled.
 #' @param ... Not used. A misspelt argument is an error that suggests the nearest name.
 #' @return An object of class `mw_design`.
 #' @examples
@@ -26,7 +33,7 @@
 #' @export
 mw_design <- function(cluster = NULL, assignment = NULL, sampling = NULL, attributes = NULL, population = NULL,
                       method = "design", shrinkage = "leverage", small_sample = NULL, repair = "scaled",
-                      hessian = "observed", ...) {
+                      hessian = "observed", strata = NULL, ...) {
   if (...length()) {
     unknown <- c(names(list(...)), "")[1]
     known <- setdiff(names(formals()), "...")
@@ -45,10 +52,59 @@ mw_design <- function(cluster = NULL, assignment = NULL, sampling = NULL, attrib
   design <- list(
     cluster = column_names(cluster, "cluster"), assignment = assignment, sampling = sampling_shares(sampling),
     attributes = column_names(attributes, "attributes"), population = unname(population), method = method,
-    shrinkage = shrinkage, small_sample = small_sample, repair = repair, hessian = hessian
+    shrinkage = shrinkage, small_sample = small_sample, repair = repair, hessian = hessian,
+    strata = one_column(strata, "strata")
   )
-  structure(Filter(Negate(is.null), design), class = "mw_design")
+  new_design(Filter(Negate(is.null), design))
 }
+
+# A function, because fixest takes one as its `vcov`. Users store it, so it calls only what is public.
+design_function <- eval(quote(function(x) mwinfer::mw_vcov(x, sys.function())), baseenv())
+
+new_design <- function(parts) {
+  structure(utils::removeSource(design_function), parts = parts, class = c("mw_design", "function"))
+}
+
+# Format 1 stored the bare list.
+design_parts <- function(x) if (is.function(x)) attr(x, "parts") else unclass(x)
+
+#' @export
+as.list.mw_design <- function(x, ...) design_parts(x)
+
+#' @export
+as.function.mw_design <- function(x, ...) new_design(design_parts(x))
+
+#' @export
+names.mw_design <- function(x) names(design_parts(x))
+
+#' @export
+length.mw_design <- function(x) length(design_parts(x))
+
+#' @export
+`$.mw_design` <- function(x, name) design_parts(x)[[name, exact = FALSE]]
+
+#' @export
+`[[.mw_design` <- function(x, ...) design_parts(x)[[...]]
+
+#' @export
+`[.mw_design` <- function(x, ...) design_parts(x)[...]
+
+#' @export
+`[[<-.mw_design` <- function(x, name, value) {
+  parts <- design_parts(x)
+  parts[[name]] <- value
+  new_design(parts)
+}
+
+#' @export
+`$<-.mw_design` <- `[[<-.mw_design` # nolint: object_name_linter.
+
+#' @export
+`[<-.mw_design` <- function(x, name, value) new_design(replace(design_parts(x), name, value))
+
+#' @method all.equal mw_design
+#' @export
+all.equal.mw_design <- function(target, current, ...) all.equal(as.list(target), as.list(current), ...)
 
 #' @export
 print.mw_design <- function(x, ...) {
@@ -57,7 +113,7 @@ print.mw_design <- function(x, ...) {
     if (is.list(value)) parts <- paste(names(value), "=", parts)
     if (length(parts)) paste(parts, collapse = ", ") else "none"
   }
-  cat("<mw_design>\n", sprintf("  %s: %s\n", names(x), vapply(x, describe, "")), sep = "")
+  cat("<mw_design>\n", sprintf("  %s: %s\n", names(x), vapply(as.list(x), describe, "")), sep = "")
   invisible(x)
 }
 
@@ -70,51 +126,33 @@ check_named <- function(x, argument) {
   x
 }
 
-column_names <- function(x, argument) {
-  if (is.null(x)) {
-    return(NULL)
-  }
-  if (inherits(x, "formula") && length(x) == 2) {
-    return(enc2utf8(formula_names(x[[2]], argument)))
-  }
-  if (!is.character(x) || anyNA(x)) abort("`", argument, "` must be a one-sided formula or a character vector.")
-  enc2utf8(if (length(x) == 1) trimws(strsplit(x, "+", fixed = TRUE)[[1]]) else unname(x))
-}
-
-formula_names <- function(term, argument) {
-  if (is.name(term)) {
-    return(as.character(term))
-  }
-  if (identical(term, 0) || identical(term, 1)) {
-    return(character(0))
-  }
-  operator <- if (is.call(term) && length(term) == 3) deparse(term[[1]]) else ""
-  parts <- if (operator %in% c("+", "^", ":")) lapply(term[2:3], formula_names, argument)
-  if (operator != "+" && !identical(lengths(parts), c(1L, 1L))) {
-    abort("`", argument, "` takes columns joined by + or ^, not ", deparse1(term), ". Make it a column first.")
-  }
-  if (operator == "+") unlist(parts) else paste(parts, collapse = "^")
-}
-
 sampling_shares <- function(sampling) {
   if (is.null(sampling) || inherits(sampling, "formula") || is.character(sampling) && is.null(names(sampling))) {
     dimensions <- column_names(sampling, "sampling")
     return(if (!is.null(dimensions)) stats::setNames(vector("list", length(dimensions)), dimensions))
   }
-  lapply(check_named(sampling, "sampling"), function(share) {
-    if (is.null(share) || length(share) == 1 && is.na(share) && !is.nan(share)) {
-      return(NULL)
-    }
-    if (!is_number(share)) abort("`sampling` takes a share above 0, a count above 1, or NA for an unknown share.")
-    unname(share)
-  })
+  lapply(check_named(sampling, "sampling"), sampling_share)
+}
+
+sampling_share <- function(share) {
+  if (is.null(share) || length(share) == 1 && is.na(share) && !is.nan(share)) {
+    return(NULL)
+  }
+  is_column <- is.character(share) && length(share) == 1 && is.na(suppressWarnings(as.numeric(share)))
+  if (!is_number(share) && !is_column) {
+    abort(
+      "`sampling` takes a share above 0, a count above 1, or NA for an unknown share. To mix these with ",
+      "the name of a column, use list()."
+    )
+  }
+  unname(share)
 }
 
 # I() keeps a single name a JSON array, which the engine takes literally.
 design_arguments <- function(design) {
   if (!inherits(design, "mw_design")) abort("`design` must be made by mw_design().")
-  arguments <- unclass(design)
-  listed <- intersect(c("cluster", "assignment", "attributes"), names(arguments))
-  arguments[listed] <- lapply(arguments[listed], function(x) if (is.list(x)) lapply(x, I) else I(x))
+  arguments <- design_parts(design)
+  columns <- intersect(c("cluster", "assignment", "attributes", "strata"), names(arguments))
+  arguments[columns] <- lapply(arguments[columns], function(x) if (is.list(x)) lapply(x, I) else I(x))
   arguments
 }

@@ -1,8 +1,8 @@
-#' @importFrom reticulate import
+#' @importFrom stats aggregate coef confint model.matrix nobs vcov
 NULL
 
 protocol <- 1L
-default_environment <- "r-mwinfer"
+revision <- 2L
 state <- new.env(parent = emptyenv())
 
 `%||%` <- function(x, y) if (is.null(x)) y else x
@@ -11,68 +11,45 @@ abort <- function(...) stop(errorCondition(paste0(...), class = "mwinfer_error")
 
 warn <- function(...) warning(warningCondition(paste0(...), class = "mwinfer_warning"))
 
-install_advice <- paste0(
-  "Run mw_install(\"<path or git URL of the mwinfer repository>\") and restart R, ",
-  "or set RETICULATE_PYTHON to a Python that has it."
-)
-
-engine <- function() {
-  if (is.null(state$bridge)) {
-    python <- environment_python(default_environment)
-    if (!nzchar(Sys.getenv("RETICULATE_PYTHON")) && file.exists(python) && !reticulate::py_available()) {
-      reticulate::use_python(python, required = TRUE)
-    }
-    bridge <- tryCatch(import("mwinfer._bridges.r"), error = function(error) {
-      cause <- strsplit(conditionMessage(error), "\n")[[1]][1]
-      abort("The mwinfer engine could not be loaded in Python (", cause, "). ", install_advice)
-    })
-    check_protocol(bridge$PROTOCOL)
-    state$bridge <- bridge
-  }
-  state$bridge
-}
-
-check_protocol <- function(spoken) {
-  if (!identical(as.integer(spoken), protocol)) {
-    abort(
-      "The Python engine (protocol ", spoken, ") does not match this R package (protocol ", protocol,
-      "). Install both from the same source. ", install_advice
-    )
-  }
-}
-
 to_json <- function(x) {
   enc2utf8(as.character(jsonlite::toJSON(x, auto_unbox = TRUE, digits = NA, null = "null", na = "null")))
 }
 
-# Send one request. `provide(what, name, payload)` returns the vectors that the engine asks for.
-ask_engine <- function(action, design, rows, options = list(), fit = NULL, provide = NULL) {
-  request <- list(
-    action = action, design = design_arguments(design), columns = I(enc2utf8(names(rows$data))),
-    n_rows = length(rows$positions), options = Filter(Negate(is.null), options), fit = fit
-  )
+describe_rows <- function(rows) {
+  list(revision = revision, columns = I(enc2utf8(names(rows$data))), n_rows = length(rows$positions))
+}
+
+# Returns what the engine asks for: a column of `rows`, or else whatever `provide` gives.
+serving <- function(rows, provide) {
+  function(what, name, payload) {
+    switch(what,
+      column = encode_column(rows_column(rows, name), name),
+      time = encode_time(rows_column(rows, name), name),
+      list(values = provide(what, name, payload), about = list())
+    )
+  }
+}
+
+# Send one request. `serve(what, name, payload)` returns the `values` that the engine asks for, and `about` them.
+ask_engine <- function(action, request, options = list(), serve = NULL, holder = engine()$Holder()) {
+  request <- c(list(action = action, options = Filter(Negate(is.null), options)), request)
   folder <- withr::local_tempfile()
   dir.create(folder, recursive = TRUE)
   failure <- new.env(parent = emptyenv())
-  serve <- function(what, name, payload) {
-    tryCatch(
-      if (what == "column") {
-        encoded <- encode_column(rows_column(rows, name), name)
-        share_vector(encoded$values, folder, encoded$about)
-      } else {
-        share_vector(provide(what, name, readBin(payload, "double", length(payload) / 8)), folder)
-      },
-      error = function(error) {
-        failure$error <- error
-        NULL
-      }
-    )
+  share <- function(what, name, payload) {
+    tryCatch({
+      served <- serve(what, name, readBin(payload, "double", length(payload) / 8))
+      share_vector(served$values, folder, served$about)
+    }, error = function(error) {
+      failure$error <- error
+      NULL
+    })
   }
-  reply <- jsonlite::parse_json(engine()$answer(to_json(request), serve), simplifyVector = TRUE)
+  reply <- jsonlite::parse_json(engine()$answer(to_json(request), share, holder), simplifyVector = TRUE)
   if (!is.null(failure$error)) stop(failure$error)
   if (!is.null(reply$error)) abort(reply$error)
   for (message in reply$warnings) warn(message)
-  c(reply$value, list(warnings = as.character(reply$warnings)))
+  c(reply$value, list(warnings = as.character(reply$warnings), holder = holder))
 }
 
 # serialize() streams a vector to a file without copying it, and the engine maps that file.

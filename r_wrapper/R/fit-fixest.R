@@ -1,5 +1,6 @@
 read_fixest <- function(fit, data) {
   check_fixest(fit)
+  fit <- with_stage(fit)
   # After `subset`, data.save = TRUE keeps only the model's own columns, so the clusters are not among them.
   if (!is.null(fit$obs_selection[["subset"]])) fit$data <- NULL
   data <- data %||% tryCatch(as.data.frame(fixest::fixest_data(fit)), error = function(error) {
@@ -16,7 +17,7 @@ read_fixest <- function(fit, data) {
   # model.matrix() takes the basis of poly() or scale() from here, and would otherwise look the data up again.
   fit$data <- sample$data
 
-  coefficients <- stats::coef(fit)
+  coefficients <- fit$coefficients
   endogenous <- if (!is.null(formulas$iv)) all.vars(formulas$iv[[2]])
   columns <- names(coefficients)
   fitted_names <- match(columns, fit$iv_endo_names_fit)
@@ -38,7 +39,7 @@ read_fixest <- function(fit, data) {
     separable = (linear || family == "linear") && !identical(fit$iv_stage, 1),
     hidden = c(all.vars(formulas$fixef), all.vars(fit$call$offset), unlist(lapply(formulas, lagged_variables)))
   )
-  excluded <- fit$iv_inst_names_xpd
+  excluded <- fit$iv_inst_names_xpd %||% if (length(endogenous)) colnames(fixest_instruments(fit, sample, TRUE))
   if (length(endogenous)) about <- with_instruments(about, excluded, names(coefficients)[!is.na(fitted_names)])
   list(
     rows = rows, sample = sample, about = about, variables = variables, panel = fit$panel.id, glm_family = fit$family,
@@ -62,12 +63,16 @@ check_fixest <- function(fit) {
     abort("From fixest, a design takes feols(), fepois() and feglm() fits, not ", fit$method, "().")
   }
   if (!length(fit$coefficients) || anyNA(fit$coefficients)) abort("The model has no coefficients to work on.")
-  if (isTRUE(fit$is_sunab) || "sunab" %in% all.names(fit$fml)) {
-    abort("sunab() aggregates its coefficients after the fit, which a design cannot follow. Use i() terms.")
+}
+
+# During an estimation, fixest asks for each stage's variance before it has marked the stage.
+with_stage <- function(fit) {
+  if (isTRUE(fit$is_iv) && is.null(fit$iv_stage)) {
+    second <- !is.null(fit$fml_all$iv)
+    fit$iv_stage <- 1 + second
+    if (second) fit$iv_endo_names_fit <- paste0("fit_", fit$iv_endo_names)
   }
-  if (!identical(names(stats::coef(fit)), names(fit$coefficients))) {
-    abort("A design cannot follow coefficients that summary() aggregated. Pass the fit itself.")
-  }
+  fit
 }
 
 # In i(a, i.b), the column is b.
@@ -111,72 +116,20 @@ fixest_instruments <- function(fit, rows, excluded) {
   take_rows(rows, stats::model.matrix(fit, data = rows$data, type = "iv.inst")[, excluded, drop = FALSE])
 }
 
-# A column or an expression on the given rows, or NULL where it cannot be evaluated.
-fixest_values <- function(term, fit, rows) {
-  tryCatch({
-    if (is.character(term)) term <- if (term %in% names(rows$data)) as.name(term) else str2lang(term)
-    take_rows(rows, eval(term, rows$data, fit$call_env))
-  }, error = function(error) NULL)
-}
-
-# What identifies fixed effect k: one vector, or several for a^b.
-effect_parts <- function(k, fit, rows) {
-  parts <- lapply(strsplit(fit$fixef_vars[k], "^", fixed = TRUE)[[1]], fixest_values, fit, rows)
-  lapply(Filter(is.atomic, Filter(length, parts)), function(values) as.vector(unclass(values)))
-}
-
-# fixest keeps no copy of its data, but rows that give the same outcome, index and fixed effects are the fit's.
-check_fixest_rows <- function(fit, rows, outcome, columns) {
-  linear <- fit$method_type == "feols"
-  expected <- fit$fitted.values + (fit$iv_residuals %||% fit$residuals)
-  if (is.factor(outcome) || !same_numbers(outcome, expected)) changed_data("the outcome differs")
-  index <- if (linear) expected - fit$residuals else fit$linear.predictors
-  rebuilt <- (fit$sumFE %||% 0) + (fit[["offset"]] %||% 0)
-  plain <- vapply(columns, function(name) is.vector(rows$data[[name]], "numeric"), NA)
-  if (all(plain | columns == "(Intercept)")) {
-    # Several times faster than model.matrix() on long data.
-    for (k in seq_along(columns)) {
-      rebuilt <- rebuilt + fit$coefficients[[k]] * (if (plain[k]) rows_column(rows, columns[k]) else 1)
-    }
-  } else {
-    rebuilt <- rebuilt + drop(tryCatch(fixest_regressors(fit, rows, columns), error = function(error) {
-      changed_data("the regressors cannot be rebuilt")
-    }) %*% fit$coefficients)
+# As fixest ranks them: inside the `vcov` formula, in a request such as vcov_cluster(), or as an argument.
+stated_ssc <- function(fit) {
+  vcov <- fit$summary_flags$vcov
+  request <- if (inherits(vcov, "fixest_vcov_request")) vcov
+  formula <- request$vcov %||% vcov
+  inline <- if (inherits(formula, "formula")) calls_to(formula, c("ssc", "fixest::ssc"))
+  if (length(inline)) {
+    return(eval(inline[[1]], list(ssc = fixest::ssc), environment(formula) %||% fit$call_env))
   }
-  if (!same_numbers(rebuilt + 0 * index, index, 1e-6)) changed_data("the regressors differ")
-  check_tied_rows(fit, rows)
-}
-
-# Rows that tie on the outcome and the regressors can still differ in anything else that enters a score.
-check_tied_rows <- function(fit, rows) {
-  for (part in c("weights", "offset")) {
-    stated <- fit$call[[part]]
-    current <- if (is.call(stated) && identical(stated[[1]], as.name("~"))) fixest_values(stated[[2]], fit, rows)
-    if (length(current) && !same_numbers(current, fit[[part]])) changed_data(paste("the", part, "differ"))
-  }
-  for (k in seq_along(fit$fixef_id)) {
-    ids <- as.vector(fit$fixef_id[[k]])
-    example <- integer(fit$fixef_sizes[[k]])
-    example[ids] <- seq_along(ids)
-    for (values in effect_parts(k, fit, rows)) {
-      if (!identical(values[example][ids], values)) {
-        changed_data(paste0("the fixed effect '", fit$fixef_vars[k], "' differs"))
-      }
-    }
-  }
-  for (name in intersect(names(fit$slope_variables_reordered), names(rows$data))) {
-    if (!same_numbers(rows_column(rows, name), fit$slope_variables_reordered[[name]])) {
-      changed_data(paste0("the slope variable '", name, "' differs"))
-    }
-  }
-  for (stage in fit$iv_first_stage) {
-    stage$data <- rows$data
-    check_fixest_rows(stage, rows, stage$fitted.values + stage$residuals, names(stage$coefficients))
-  }
+  request$ssc %||% fit$summary_flags$ssc
 }
 
 fixest_convention <- function(fit) {
-  ssc <- fit$summary_flags$ssc %||% tryCatch(fixest::getFixest_ssc("cluster"), error = function(error) NULL)
+  ssc <- stated_ssc(fit) %||% tryCatch(fixest::getFixest_ssc("cluster"), error = function(error) NULL)
   if (is.null(ssc)) {
     return(NULL)
   }

@@ -149,8 +149,21 @@ add_index_model <- function(record, fit, frame, names, keep) {
 match_model_frame <- function(fit, frame, data) {
   terms <- attr(frame, "terms")
   envir <- environment(terms) %||% environment(stats::formula(fit)) %||% globalenv()
-  data <- data %||% tryCatch(eval(fit$call$data, envir), error = function(error) NULL)
-  if (!is.data.frame(data)) abort("The fit's data are not there as a data frame. Pass them as `data`.")
+  candidates <- if (is.null(data)) find_data(fit, envir) else list(data)
+  if (!length(candidates)) abort("The fit's data are not there as a data frame. Pass them as `data`.")
+  found <- NULL
+  for (candidate in candidates) {
+    rows <- tryCatch(match_rows(fit, frame, candidate, envir), mwinfer_error = identity)
+    if (!inherits(rows, "error")) {
+      return(rows)
+    }
+    found <- found %||% rows
+  }
+  stop(found)
+}
+
+match_rows <- function(fit, frame, data, envir) {
+  terms <- attr(frame, "terms")
   variables <- as.list(attr(terms, "predvars") %||% attr(terms, "variables"))[-1]
   if (is.null(terms)) variables <- lapply(names(frame), as.name)
   check_variables_in_data(unlist(lapply(variables, all.vars)), data, envir)

@@ -24,17 +24,21 @@ read_fit <- function(fit, data, design) {
   record
 }
 
-ask_about_fit <- function(action, fit, design, data, options = list(), provide_more = NULL) {
-  record <- read_fit(fit, data, design)
-  provide <- function(what, name, payload) {
+serving_fit <- function(record, provide_more = NULL) {
+  serving(record$rows, function(what, name, payload) {
     switch(what,
       part = if (is.function(record$parts[[name]])) record$parts[[name]]() else record$parts[[name]],
       effect = record$effects[[as.integer(name)]],
       regressors = changed_regressors(record, name, payload),
       provide_more(what, name, payload, record$rows)
     )
-  }
-  ask_engine(action, design, record$rows, options, record$about, provide)
+  })
+}
+
+ask_about_fit <- function(action, fit, design, data, options = list(), provide_more = NULL) {
+  record <- read_fit(fit, data, design)
+  request <- c(list(design = design_arguments(design), fit = record$about), describe_rows(record$rows))
+  ask_engine(action, request, options, serving_fit(record, provide_more))
 }
 
 changed_regressors <- function(record, variable, numbers) {
@@ -79,6 +83,18 @@ describe_fit <- function(names, family, outcomes, regressors, formula, rows, dro
     collinear = columns(Filter(function(name) named_in(dropped, name, rows$data), c(regressors, about$endogenous)))
   ))
 }
+
+# What the call's `data` may mean: where the formula was made, the fit's own copy, or a function that is running.
+find_data <- function(fit, envir) {
+  look <- function(place) tryCatch(eval(fit$call$data, place), error = function(error) NULL)
+  name <- if (is.name(fit$call$data)) as.character(fit$call$data)
+  running <- Filter(function(frame) !is.null(name) && holds(frame, name), rev(user_frames()))
+  Filter(is.data.frame, c(list(look(envir), fit[["data"]]), lapply(running, look)))
+}
+
+holds <- function(frame, name) exists(name, frame, inherits = FALSE)
+
+user_frames <- function() Filter(function(frame) !isNamespace(parent.env(frame)), as.list(sys.frames()))
 
 with_instruments <- function(about, excluded, instrumented) {
   c(about, list(excluded = I(enc2utf8(excluded)), instrumented = I(enc2utf8(instrumented))))

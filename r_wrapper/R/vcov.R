@@ -3,18 +3,18 @@
 #' The model is not refitted. Its rows are matched to the data; data that were sorted or changed since the
 #' fit are realigned or refused.
 #'
-#' fixest reads the degrees of freedom of a linear fit from the matrix, so `summary(fit, vcov = V)` and
-#' `etable(fit, vcov = function(x) mw_vcov(x, design))` give the right p-values. For Poisson, logit and probit
-#' it uses the normal distribution whatever it is given, and it labels any matrix "Custom": [mw_summary()]
-#' mends both. `coefplot(fit, vcov = V)` needs `df.t = attr(V, "df")`, and `lmtest::coeftest(fit, V)` needs
-#' `df = attr(V, "df")`.
+#' After fixest, pass the design itself as `vcov`, or use [mw_summary()]. A bare matrix loses some of what goes
+#' with it: fixest then uses the normal distribution for Poisson, logit and probit, and shows the second stage's
+#' errors for `stage = 1`. `coefplot(fit, vcov = V)` needs `df.t = attr(V, "df")`, and `lmtest::coeftest(fit, V)`
+#' needs `df = attr(V, "df")`.
 #'
 #' @param fit A fit from `fixest::feols()`, `fepois()` or `feglm()`, or anything with sandwich's `estfun()`
 #'   and `bread()`, such as `lm()`, `glm()` and `ivreg()`.
 #' @param design From [mw_design()].
 #' @param data The data that the model was fitted on. By default they are looked up from its call.
 #' @return A matrix with the attributes `df` (also as `df.t`), `label`, `clusters`, `explanation` and
-#'   `warnings`. Several fixest models give a list of matrices.
+#'   `warnings`. Under the jackknife and CR2, `dfs` has each coefficient's df, and `df` is the smallest. Several
+#'   fixest models give a list of matrices.
 #' @section Conditions:
 #' Errors have class `mwinfer_error`, and warnings class `mwinfer_warning`.
 #' @examplesIf mw_available()
@@ -26,6 +26,13 @@ mw_vcov <- function(fit, design, data = NULL) {
   if (inherits(fit, "fixest_multi")) {
     return(lapply(as.list(fit), mw_vcov, design, data))
   }
+  asking <- if (inherits(fit, "fixest")) asking_frames()
+  if (length(asking)) {
+    return(answer_fixest(fit, design, data, asking))
+  }
+  if (inherits(fit, "fixest") && called_by_fixest()) {
+    warn("This version of fixest may ignore the design's degrees of freedom here. Use mw_summary().")
+  }
   as_vcov(ask_about_fit("vcov", fit, design, data))
 }
 
@@ -34,8 +41,37 @@ as_vcov <- function(reply) {
   structure(
     matrix(as.double(reply$matrix), size, size, dimnames = list(reply$names, reply$names)),
     df = reply$df, df.t = reply$df, label = reply$label, clusters = unlist(reply$clusters),
-    explanation = reply$explanation, warnings = reply$warnings, class = c("mw_vcov", "matrix", "array")
+    explanation = reply$explanation, warnings = reply$warnings, class = c("mw_vcov", "matrix", "array"),
+    dfs = if (!is.null(reply$dfs)) stats::setNames(reply$dfs, reply$names),
+    contrasts = if (!is.null(reply$contrasts)) new_contrasts(reply$contrasts, reply$holder)
   )
+}
+
+each_df <- function(variance) {
+  attr(variance, "dfs") %||% stats::setNames(rep(attr(variance, "df"), nrow(variance)), rownames(variance))
+}
+
+# Under the jackknife and CR2, what a further contrast needs: the engine's own object, and what can be saved of it.
+new_contrasts <- function(stored, holder) structure(list(stored = stored, holder = holder), class = "mw_contrasts")
+
+is_calibrated <- function(variance) !is.null(attr(variance, "contrasts"))
+
+#' @method all.equal mw_contrasts
+#' @export
+all.equal.mw_contrasts <- function(target, current, ...) TRUE
+
+# Ask about estimates whose variance is already known, without the fit or its data.
+ask_about_estimates <- function(action, coef, variance, n_obs, options, serve = NULL) {
+  contrasts <- attr(variance, "contrasts")
+  result <- Filter(Negate(is.null), list(
+    names = I(enc2utf8(rownames(variance))), coef = I(unname(coef)), matrix = I(c(variance)), df = attr(variance, "df"),
+    dfs = if (!is.null(attr(variance, "dfs"))) I(unname(attr(variance, "dfs"))), contrasts = contrasts$stored,
+    label = attr(variance, "label"), explanation = attr(variance, "explanation"), n_obs = n_obs %||% NA,
+    clusters = as.list(attr(variance, "clusters"))
+  ))
+  alive <- !is.null(contrasts$holder) && !reticulate::py_is_null_xptr(contrasts$holder)
+  holder <- if (alive) contrasts$holder$follower() else engine()$Holder()
+  ask_engine(action, list(result = result), options, serve, holder)
 }
 
 #' @export
@@ -45,43 +81,9 @@ print.mw_vcov <- function(x, ...) {
   invisible(x)
 }
 
-#' A fixest summary under a design
-#'
-#' Use the result wherever fixest takes a fit: `etable()`, `coeftable()`, `confint()`, `coefplot()`, `wald()`.
-#' Each then shows the design's variance, label and degrees of freedom. fixest uses the t distribution only for
-#' quasi-likelihoods, so a Poisson or binomial fit is relabelled as one; its estimates do not change.
-#'
-#' @inheritParams mw_vcov
-#' @param fit A fixest fit, or several from one call.
-#' @return A fixest summary, or a list of them for several models.
-#' @examplesIf mw_available() && requireNamespace("fixest", quietly = TRUE)
-#' data("PetersenCL", package = "sandwich")
-#' mw_summary(fixest::feols(y ~ x, PetersenCL), mw_design(~ firm + year))
-#' @export
-mw_summary <- function(fit, design, data = NULL) {
-  if (inherits(fit, "fixest_multi")) {
-    return(lapply(as.list(fit), mw_summary, design, data))
-  }
-  if (!inherits(fit, "fixest")) abort("`fit` must come from fixest. For others, use lmtest::coeftest().")
-  variance <- mw_vcov(fit, design, data)
-  if (isTRUE(fit$family$family %in% c("poisson", "binomial"))) {
-    fit$family$family <- paste0("quasi", fit$family$family)
-    colnames(fit$coeftable)[3:4] <- c("t value", "Pr(>|t|)")
-  }
-  summarised <- summary(fit, vcov = stats::setNames(list(variance), attr(variance, "label")))
-  # etable() reads this copy of the label, and would cut the roles to three letters.
-  attr(summarised$se, "vcov_type") <- gsub(", (assigned|sampled)[^)]*\\)", ")", attr(variance, "label"))
-  if (length(fit$iv_first_stage)) {
-    summarised$iv_first_stage <- suppressWarnings(lapply(fit$iv_first_stage, mw_summary, design, data))
-    # Otherwise fixest would hand the second stage's matrix to the first.
-    summarised$summary_flags$vcov <- NULL
-  }
-  summarised
-}
-
 #' Why this variance was used
 #'
-#' @param x A result of [mw_vcov()], [mw_summary()] or [mw_ape()]; or a fit, together with `design`.
+#' @param x A variance, summary, table of estimates or test from this package; or a fit, together with `design`.
 #' @inheritParams mw_vcov
 #' @return A paragraph on the design, the estimator, its source and its assumptions.
 #' @examplesIf mw_available()
@@ -104,16 +106,4 @@ mw_explain <- function(x, design = NULL, data = NULL) {
 print.mw_explanation <- function(x, ...) {
   writeLines(strwrap(x))
   invisible(x)
-}
-
-#' Whether the Python engine can be loaded
-#'
-#' Starts Python. See [mw_install()].
-#'
-#' @return `TRUE` or `FALSE`.
-#' @examples
-#' if (interactive()) mw_available()
-#' @export
-mw_available <- function() {
-  !is.null(tryCatch(engine(), mwinfer_error = function(error) NULL))
 }

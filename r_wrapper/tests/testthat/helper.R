@@ -1,3 +1,6 @@
+# It cannot be loaded after a reticulate older than 1.41.
+requireNamespace("marginaleffects", quietly = TRUE)
+
 skip_without_engine <- function() {
   # In CI a missing engine must fail, not skip.
   if (!nzchar(Sys.getenv("MWINFER_REQUIRE_ENGINE"))) {
@@ -23,6 +26,12 @@ example_data <- function(n = 900) {
     d$count <- rpois(n, exp(d$y / 4))
     d
   })
+}
+
+iv_data <- function() {
+  d <- example_data()
+  second <- sin(seq_len(nrow(d)))
+  cbind(d, second = second, x3 = d$x2 + second, side = d$g %% 2)
 }
 
 two_way <- mw_design(~ g + h)
@@ -52,4 +61,9 @@ in_python <- function(d, expression) {
     sep = "\n"
   ))
   jsonlite::parse_json(reticulate::py$mwinfer_test(path, expression), simplifyVector = TRUE)
+}
+
+run_r <- function(code, ...) {
+  withr::local_envvar(R_LIBS = paste(.libPaths(), collapse = .Platform$path.sep), ...)
+  suppressWarnings(system2(file.path(R.home("bin"), "Rscript"), c("-e", shQuote(code)), stdout = TRUE, stderr = TRUE))
 }

@@ -238,7 +238,7 @@ for (host in c("lm", "feols")) {
       }
       variance <- quietly(mw_vcov(fit, do.call(mw_design, case$design)))
       expect_equal(unname(sqrt(diag(variance)[c("x1", "x2")])), case$se, tolerance = 1e-6)
-      expect_lte(attr(variance, "df"), min(case$df) + 1e-5)
+      expect_equal(unname(attr(variance, "dfs")[c("x1", "x2")]), case$df, tolerance = 1e-6)
     }
   })
 }
