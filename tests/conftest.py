@@ -58,6 +58,8 @@ def run_r(tmp_path):
         "MWINFER_REFERENCE": str(REFERENCE),
         "MWINFER_REQUIRE_ENGINE": "true",
         "_R_CHECK_FORCE_SUGGESTS_": "false",
+        "_R_CHECK_CRAN_INCOMING_REMOTE_": "false",
+        "_R_CHECK_SYSTEM_CLOCK_": "false",
         # An empty local repository, so that the check does not try to reach CRAN.
         "R_PROFILE_USER": str(tmp_path / "profile.R"),
     }

@@ -51,3 +51,47 @@ plot.mw_coverage <- function(x, ...) {
   })
   invisible(x)
 }
+
+#' @export
+plot.mw_diagnosis <- function(x, keep = NULL, ...) {
+  without <- attr(x, "leave_one_out") %||% abort("This diagnosis has no clusters to leave out.")
+  estimates <- attr(without, "estimates")
+  keep <- keep %||% utils::head(names(estimates), 3)
+  unknown <- setdiff(keep, names(estimates))
+  if (length(unknown)) abort("There is no coefficient '", unknown[1], "' in the diagnosis.")
+  dimensions <- unique(without$dimension)
+  withr::local_par(mfrow = c(length(keep), length(dimensions)), mar = c(4.5, 4.5, 1, 1))
+  for (name in keep) {
+    for (dimension in dimensions) {
+      own <- without$dimension == dimension
+      values <- sort(stats::setNames(without[[2 + match(name, names(estimates))]][own], without$cluster[own]))
+      titles <- list(xlab = paste("Clusters of", dimension), ylab = paste(name, "without the cluster"))
+      defaults <- c(titles, list(pch = 19, col = plot_styles$col[2], bty = "l"))
+      do.call(graphics::plot, c(list(unname(values)), utils::modifyList(defaults, list(...))))
+      graphics::abline(h = estimates[[name]])
+      far <- utils::head(order(-abs(values - estimates[[name]])), 3)
+      graphics::text(far, values[far], names(values)[far], pos = ifelse(far > length(values) / 2, 2, 4))
+    }
+  }
+  invisible(x)
+}
+
+#' @export
+plot.mw_test <- function(x, ...) {
+  curve <- attr(x, "curve")
+  withr::local_par(mfrow = c(1, 1 + !is.null(curve)), mar = c(4.5, 4.5, 1, 1), oma = c(0, 0, 2, 0))
+  draws <- x$draws[is.finite(x$draws)]
+  limits <- range(draws, c(-1, 1) * x$statistic, finite = TRUE)
+  defaults <- list(main = "", xlab = "t statistic under the null", ylab = "Draws", xlim = limits, breaks = 30)
+  do.call(graphics::hist, c(list(draws), utils::modifyList(c(defaults, col = plot_styles$col[2]), list(...))))
+  graphics::abline(v = c(1, -1) * x$statistic, col = plot_styles$col[1], lwd = 2:1, lty = c(1, 3))
+  if (!is.null(curve)) {
+    graphics::plot(
+      curve$effect, curve$pvalue,
+      type = "l", col = plot_styles$col[2], ylim = 0:1, bty = "l", xlab = "Effect under the null", ylab = "p-value"
+    )
+    graphics::abline(h = 1 - attr(x, "level"))
+  }
+  graphics::mtext(attr(x, "heading"), outer = TRUE)
+  invisible(x)
+}

@@ -22,7 +22,9 @@ mw_subsample <- function(data, cluster, c = NULL, p = NULL, scheme = "bernoulli"
   if (!is.data.frame(data)) abort("`data` must be a data frame.")
   design <- mw_design(cluster, method = "subsample")
   options <- list(c = c, p = p, scheme = scheme, seed = seed_or_draw(seed))
-  reply <- ask_engine("subsample", design, new_rows(data), options)
+  rows <- new_rows(data)
+  request <- c(list(design = design_arguments(design)), describe_rows(rows))
+  reply <- ask_engine("subsample", request, options, serving(rows, NULL))
   drawn <- list(data = data[reply$rows, , drop = FALSE], vcov = design)
   append(drawn, reply[base::c("c", "p", "scheme", "n_cells", "seed")])
 }
@@ -33,7 +35,8 @@ mw_subsample <- function(data, cluster, c = NULL, p = NULL, scheme = "bernoulli"
 #' refits. `plot()` draws the result.
 #'
 #' @inheritParams mw_ape
-#' @param treatment The regressor to redraw.
+#' @param treatment The regressor to redraw, or several that are redrawn together.
+#' @param coefficient One of the treatment's coefficients, if it has several. By default, their average.
 #' @param reps The number of draws.
 #' @param seed A whole number. By default it is drawn from R's own generator.
 #' @param effects_by Effects are constant unless this names a dimension, whose clusters each get a random
@@ -50,13 +53,21 @@ mw_subsample <- function(data, cluster, c = NULL, p = NULL, scheme = "bernoulli"
 #' @export
 mw_check_coverage <- function(fit, treatment, design, reps = 1000, seed = NULL, effects_by = NULL,
                               effect_sd = NULL, assign = NULL, alpha = 0.05, progress = interactive(),
-                              data = NULL) {
-  if (!is.null(assign) && !is.function(assign)) abort("`assign` must be a function of the data.")
-  if (!is_number(reps)) abort("`reps` must be a whole number of at least 10.")
+                              data = NULL, coefficient = NULL) {
   options <- list(
-    treatment = one_column(treatment, "treatment"), reps = reps, seed = seed_or_draw(seed), alpha = alpha,
+    treatment = column_names(treatment, "treatment"), alpha = alpha, coefficient = coefficient,
     effects_by = one_column(effects_by, "effects_by"), effect_sd = effect_sd, assign = !is.null(assign)
   )
+  reply <- ask_with_draws("check_coverage", fit, design, data, options, reps, seed, assign, progress)
+  new_table(
+    reply$table, "mw_coverage", reply$text,
+    assumptions = reply$assumptions, effects = reply$effects, alpha = alpha
+  )
+}
+
+ask_with_draws <- function(action, fit, design, data, options, reps, seed, assign, progress) {
+  if (!is.null(assign) && !is.function(assign)) abort("`assign` must be a function of the data.")
+  if (!is_number(reps)) abort("`reps` must be a whole number of at least 10.")
   if (progress) {
     bar <- utils::txtProgressBar(0, reps, style = 3)
     on.exit(close(bar))
@@ -68,11 +79,9 @@ mw_check_coverage <- function(fit, treatment, design, reps = 1000, seed = NULL, 
     if (progress) utils::setTxtProgressBar(bar, as.integer(name))
     integer(0)
   }
-  reply <- ask_about_fit("check_coverage", fit, design, data, options, provide)
-  new_table(
-    reply$table, "mw_coverage", reply$text,
-    assumptions = reply$assumptions, effects = reply$effects, alpha = alpha
-  )
+  reply <- ask_about_fit(action, fit, design, data, c(options, list(reps = reps, seed = seed_or_draw(seed))), provide)
+  if (progress) utils::setTxtProgressBar(bar, reps)
+  reply
 }
 
 # `payload` holds the drawn rows, then the fresh ids of each resampled dimension.
@@ -81,6 +90,7 @@ call_assign <- function(assign, rows, header, payload) {
   frame <- rows_frame(new_rows(rows$data, rows$positions[payload[, 1]]))
   for (k in seq_along(header$fresh)) frame[[header$fresh[k]]] <- payload[, k + 1]
   treatment <- withr::with_seed(header$seed, assign(frame))
+  if (is.data.frame(treatment)) treatment <- as.matrix(treatment)
   if (!is.numeric(treatment) && !is.logical(treatment)) abort("`assign` must return numbers or logical values.")
   as.double(treatment)
 }

@@ -13,14 +13,6 @@ print.mw_table <- function(x, ...) {
   invisible(x)
 }
 
-listed <- function(x, argument) if (!is.null(x)) I(column_names(x, argument))
-
-one_column <- function(x, argument) {
-  name <- column_names(x, argument)
-  if (!is.null(name) && length(name) != 1) abort("`", argument, "` must name one column.")
-  name
-}
-
 #' Average partial effects
 #'
 #' For linear, logit, probit and Poisson fits. A 0/1, logical or categorical variable takes the difference
@@ -31,7 +23,7 @@ one_column <- function(x, argument) {
 #' @param over A 0/1 or logical column that marks the subgroup to average over.
 #' @param weights A column of weights for the average. By default, the fit's own.
 #' @param alpha One minus the level of the intervals.
-#' @return A data frame with a row for each effect. `coef()`, `vcov()` and `confint()` work on it.
+#' @return A [table of estimates][mw_result], with a row for each effect.
 #' @examplesIf mw_available()
 #' data("PetersenCL", package = "sandwich")
 #' fit <- glm(y > 0 ~ x, binomial("probit"), PetersenCL)
@@ -42,33 +34,7 @@ mw_ape <- function(fit, variables, design, over = NULL, weights = NULL, alpha = 
     variables = listed(variables, "variables"), over = one_column(over, "over"),
     weights = one_column(weights, "weights"), alpha = alpha
   )
-  reply <- ask_about_fit("ape", fit, design, data, options)
-  shown <- utils::capture.output(print(as.data.frame(reply$table, reply$names, check.names = FALSE), digits = 4))
-  table <- new_table(reply$table, "mw_ape", c(reply$label, shown), vcov = as_vcov(reply))
-  rownames(table) <- reply$names
-  table
-}
-
-#' @export
-coef.mw_ape <- function(object, ...) stats::setNames(object$Estimate, rownames(object))
-
-#' @export
-vcov.mw_ape <- function(object, ...) {
-  variance <- attr(object, "vcov")
-  # Rows may have been picked or reordered since.
-  kept <- rownames(object)
-  about <- attributes(variance)
-  about[c("dim", "dimnames")] <- list(rep(length(kept), 2), list(kept, kept))
-  `attributes<-`(variance[kept, kept], about)
-}
-
-# The default method would use the normal distribution.
-#' @export
-confint.mw_ape <- function(object, parm = rownames(object), level = 0.95, ...) {
-  tails <- c(1 - level, 1 + level) / 2
-  limits <- object$Estimate + outer(object[["Std. Error"]], stats::qt(tails, attr(attr(object, "vcov"), "df")))
-  dimnames(limits) <- list(rownames(object), paste(format(100 * tails, trim = TRUE), "%"))
-  limits[parm, , drop = FALSE]
+  new_result(ask_about_fit("ape", fit, design, data, options), "mw_ape")
 }
 
 #' Every estimator side by side
@@ -96,12 +62,21 @@ mw_compare <- function(fit, design, data = NULL, keep = NULL, alpha = 0.05) {
 #' check has the verdict "ok", "caution" or "problem", and a remedy.
 #'
 #' @inheritParams mw_compare
-#' @return A data frame with a row for each check.
+#' @return A data frame with a row for each check. Its attribute `leave_one_out` has the estimates without each
+#'   cluster, and `plot()` draws them.
 #' @examplesIf mw_available()
 #' data("PetersenCL", package = "sandwich")
 #' mw_diagnose(lm(y ~ x, PetersenCL), mw_design(~ firm + year))
 #' @export
 mw_diagnose <- function(fit, design, data = NULL, keep = NULL) {
   reply <- ask_about_fit("diagnose", fit, design, data, list(keep = listed(keep, "keep")))
-  new_table(reply$table, "mw_diagnosis", reply$text)
+  without <- reply$without
+  if (!is.null(without)) {
+    values <- matrix(as.double(without$values), ncol = length(without$names), dimnames = list(NULL, without$names))
+    without <- structure(
+      data.frame(dimension = without$dimension, cluster = without$cluster, values, check.names = FALSE),
+      estimates = stats::setNames(without$estimates, without$names)
+    )
+  }
+  new_table(reply$table, "mw_diagnosis", reply$text, leave_one_out = without)
 }

@@ -31,7 +31,7 @@ and \code{bread()}, such as \code{lm()}, \code{glm()} and \code{ivreg()}.}
 \item{data}{The data that the model was fitted on. By default they are looked up from its call.}
 }
 \value{
-A data frame with a row for each effect. \code{coef()}, \code{vcov()} and \code{confint()} work on it.
+A \link[=mw_result]{table of estimates}, with a row for each effect.
 }
 \description{
 For linear, logit, probit and Poisson fits. A 0/1, logical or categorical variable takes the difference

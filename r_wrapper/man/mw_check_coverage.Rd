@@ -15,14 +15,15 @@ mw_check_coverage(
   assign = NULL,
   alpha = 0.05,
   progress = interactive(),
-  data = NULL
+  data = NULL,
+  coefficient = NULL
 )
 }
 \arguments{
 \item{fit}{A fit from \code{fixest::feols()}, \code{fepois()} or \code{feglm()}, or anything with sandwich's \code{estfun()}
 and \code{bread()}, such as \code{lm()}, \code{glm()} and \code{ivreg()}.}
 
-\item{treatment}{The regressor to redraw.}
+\item{treatment}{The regressor to redraw, or several that are redrawn together.}
 
 \item{design}{From \code{\link[=mw_design]{mw_design()}}.}
 
@@ -43,6 +44,8 @@ R's generator is seeded for each call. Where the design samples clusters, their 
 \item{progress}{Whether to show a progress bar.}
 
 \item{data}{The data that the model was fitted on. By default they are looked up from its call.}
+
+\item{coefficient}{One of the treatment's coefficients, if it has several. By default, their average.}
 }
 \value{
 A data frame with a row for each method. It prints with the assumptions that it made.

@@ -15,6 +15,7 @@ mw_design(
   small_sample = NULL,
   repair = "scaled",
   hessian = "observed",
+  strata = NULL,
   ...
 )
 }
@@ -26,7 +27,7 @@ dimensions, which is valid under every design.}
 assignment. A named vector or list, \code{c(x1 = "industry", x2 = "occupation")}, gives each regressor its own.}
 
 \item{sampling}{\code{c(g = 0.4)} is the share of clusters sampled, and \code{c(g = 250)} their number in the
-population. \code{~g} or \code{c(g = NA)} is an unknown share.}
+population. \code{~g} or \code{c(g = NA)} is an unknown share. With \code{strata}, \code{c(g = "share")} names a column.}
 
 \item{attributes}{Fixed characteristics that predict treatment effects. They shrink the variance. One that
 treatment affects makes the interval invalid.}
@@ -39,11 +40,14 @@ treatment affects makes the interval invalid.}
 \item{shrinkage}{\code{"leverage"} or \code{"paper"}.}
 
 \item{small_sample}{\code{"min"}, \code{"each"} or \code{"none"}. By default a fixest fit's own \code{ssc}, else \code{"min"}.
-Or \code{"jackknife"} or \code{"cr2"}, for few or unequal clusters, with every coefficient on the smallest of their df.}
+Or \code{"jackknife"} or \code{"cr2"}, for few or unequal clusters. Each coefficient then has its own df.}
 
 \item{repair}{\code{"scaled"}, \code{"eigen"} or \code{"none"}, for a matrix that is not positive semi-definite.}
 
 \item{hessian}{\code{"observed"} or \code{"expected"}. They differ for probit.}
+
+\item{strata}{The column of blocks within which clusters were randomised, or of strata within which they were
+sampled.}
 
 \item{...}{Not used. A misspelt argument is an error that suggests the nearest name.}
 }
@@ -52,7 +56,13 @@ An object of class \code{mw_design}.
 }
 \description{
 Columns are named by a one-sided formula or a character vector. A dimension is a column, or \code{a^b} for
-an intersection. Making a design does not start Python; its numbers are checked when it is used.
+an intersection. An assignment dimension may also be \code{time(year)}, \code{time(year, 4)} with four lags,
+\code{pair(exporter, importer)}, or \code{space(lat, lon, 80)} for independence beyond 80 km.
+}
+\details{
+A design goes wherever fixest takes a \code{vcov}. Making one does not start Python; its numbers are checked when it
+is used. \code{design$assignment} and \code{as.list(design)} give its parts. A design that was saved as a list works in
+every function of this package, and \code{as.function()} turns it into one that fixest takes.
 }
 \examples{
 mw_design(assignment = ~h, sampling = c(g = 0.4), attributes = ~z, population = 0.4)

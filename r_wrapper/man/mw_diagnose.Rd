@@ -17,7 +17,8 @@ and \code{bread()}, such as \code{lm()}, \code{glm()} and \code{ivreg()}.}
 \item{keep}{The coefficients to show. By default, all but the constant.}
 }
 \value{
-A data frame with a row for each check.
+A data frame with a row for each check. Its attribute \code{leave_one_out} has the estimates without each
+cluster, and \code{plot()} draws them.
 }
 \description{
 Cluster counts and sizes, cells, nesting, leverage, degeneracy, dimensions left out, and balance. Each

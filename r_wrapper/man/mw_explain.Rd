@@ -7,7 +7,7 @@
 mw_explain(x, design = NULL, data = NULL)
 }
 \arguments{
-\item{x}{A result of \code{\link[=mw_vcov]{mw_vcov()}}, \code{\link[=mw_summary]{mw_summary()}} or \code{\link[=mw_ape]{mw_ape()}}; or a fit, together with \code{design}.}
+\item{x}{A variance, summary, table of estimates or test from this package; or a fit, together with \code{design}.}
 
 \item{design}{From \code{\link[=mw_design]{mw_design()}}.}
 

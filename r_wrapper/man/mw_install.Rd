@@ -4,21 +4,26 @@
 \alias{mw_install}
 \title{Install the Python engine}
 \usage{
-mw_install(source, envname = "r-mwinfer", python = NULL)
+mw_install(source = NULL, envname = "r-mwinfer", python = NULL)
 }
 \arguments{
-\item{source}{The path or git URL of the mwinfer repository. The package is not on PyPI.}
+\item{source}{The path or git URL of the mwinfer repository. By default, where remotes took this package from.}
 
 \item{envname}{The name or path of the virtual environment.}
 
-\item{python}{A Python, version 3.11 or later, with which to create it.}
+\item{python}{A Python, version 3.11 or later, with which to create it. By default the first that is found.}
 }
 \value{
 The path of the environment's Python, invisibly.
 }
 \description{
-Creates a virtual environment and installs the Python package \code{mwinfer} into it. The default
-environment is used from then on, unless \code{RETICULATE_PYTHON} is set or Python has already started.
+Creates a virtual environment, and installs the engine with the few Python packages that it needs from R. The
+default environment is used from then on, unless you choose another Python, as with \code{RETICULATE_PYTHON} or
+\code{reticulate::use_python()}.
+}
+\details{
+With reticulate 1.41 or later, a package that remotes installed needs no call to this function: reticulate
+fetches the engine when it is first used.
 }
 \examples{
 \dontrun{

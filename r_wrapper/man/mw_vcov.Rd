@@ -16,18 +16,18 @@ and \code{bread()}, such as \code{lm()}, \code{glm()} and \code{ivreg()}.}
 }
 \value{
 A matrix with the attributes \code{df} (also as \code{df.t}), \code{label}, \code{clusters}, \code{explanation} and
-\code{warnings}. Several fixest models give a list of matrices.
+\code{warnings}. Under the jackknife and CR2, \code{dfs} has each coefficient's df, and \code{df} is the smallest. Several
+fixest models give a list of matrices.
 }
 \description{
 The model is not refitted. Its rows are matched to the data; data that were sorted or changed since the
 fit are realigned or refused.
 }
 \details{
-fixest reads the degrees of freedom of a linear fit from the matrix, so \code{summary(fit, vcov = V)} and
-\code{etable(fit, vcov = function(x) mw_vcov(x, design))} give the right p-values. For Poisson, logit and probit
-it uses the normal distribution whatever it is given, and it labels any matrix "Custom": \code{\link[=mw_summary]{mw_summary()}}
-mends both. \code{coefplot(fit, vcov = V)} needs \code{df.t = attr(V, "df")}, and \code{lmtest::coeftest(fit, V)} needs
-\code{df = attr(V, "df")}.
+After fixest, pass the design itself as \code{vcov}, or use \code{\link[=mw_summary]{mw_summary()}}. A bare matrix loses some of what goes
+with it: fixest then uses the normal distribution for Poisson, logit and probit, and shows the second stage's
+errors for \code{stage = 1}. \code{coefplot(fit, vcov = V)} needs \code{df.t = attr(V, "df")}, and \code{lmtest::coeftest(fit, V)}
+needs \code{df = attr(V, "df")}.
 }
 \section{Conditions}{
 

@@ -1,6 +1,8 @@
 """R CMD check, which runs the package's testthat suite against this Python; and the manual's R examples."""
 
 import re
+import shutil
+import tomllib
 
 import pytest
 from support import PAGES, ROOT, examples, r_has
@@ -9,8 +11,14 @@ pytestmark = pytest.mark.slow
 
 
 def test_r_cmd_check(run_r, tmp_path):
+    if not r_has("knitr", "rmarkdown") or not shutil.which("pandoc"):
+        pytest.skip("needs knitr, rmarkdown and pandoc, for the vignette")
     run_r("R", "CMD", "build", str(ROOT / "r_wrapper"))
-    report = run_r("R", "CMD", "check", "--no-manual", str(next(tmp_path.glob("mwinfer_*.tar.gz"))))
+    report = run_r("R", "CMD", "check", "--as-cran", "--no-manual", str(next(tmp_path.glob("mwinfer_*.tar.gz"))))
+    # Without a network, only the checks of the address, the clock and absent suggestions have anything to say.
+    excused = "CRAN incoming feasibility|package dependencies|future file timestamps"
+    remarks = re.findall(r"^\* checking (.*) \.\.\..*(?:NOTE|WARNING|ERROR)$", report, re.M)
+    assert [remark for remark in remarks if not re.fullmatch(excused, remark)] == [], report
     assert not re.search("ERROR|WARNING", report), report
     tests = (tmp_path / "mwinfer.Rcheck" / "tests" / "testthat.Rout").read_text(encoding="utf-8")
     summary = re.search(r"\[ FAIL 0 .* PASS [1-9]\d+ \]", tests)
@@ -26,3 +34,12 @@ def test_r_examples(with_fixest, run_r, tmp_path):
     (tmp_path / "examples.R").write_text("\n".join(code), encoding="utf-8")
     run_r("R", "CMD", "INSTALL", "-l", str(tmp_path), str(ROOT / "r_wrapper"))
     assert "Design: firm (500, assigned)" in run_r("Rscript", "examples.R")
+
+
+def test_the_engine_for_r_has_the_same_lower_bounds():
+    full, slim = (
+        set(tomllib.loads((ROOT / folder / "pyproject.toml").read_text(encoding="utf-8"))["project"]["dependencies"])
+        for folder in (".", "r_wrapper/engine")
+    )
+    assert {re.match(r"\w+", requirement)[0] for requirement in full - slim} == {"narwhals", "pyfixest"}
+    assert slim < full
