@@ -62,7 +62,7 @@ own_source <- function(folder) {
 engine_requirement <- function(source) {
   found <- pip_requirement(source)
   if (!dir.exists(found)) {
-    return(if (file.exists(found)) found else paste0("mwinfer-for-r @ ", found, "#subdirectory=r_wrapper/engine"))
+    return(if (file.exists(found)) found else paste0(found, "#subdirectory=r_wrapper/engine"))
   }
   Find(dir.exists, file.path(found, c("r_wrapper/engine", "engine"))) %||% found
 }

@@ -32,7 +32,7 @@ test_that("the package knows where remotes took it from", {
   expect_null(source_of(RemoteType = "local", RemoteUrl = tempfile()))
   expect_identical(
     engine_requirement(source_of(RemoteType = "xgit", RemoteUrl = "git@host.invalid:a/b.git", RemoteSha = "abc")),
-    "mwinfer-for-r @ git+ssh://git@host.invalid/a/b.git@abc#subdirectory=r_wrapper/engine"
+    "git+ssh://git@host.invalid/a/b.git@abc#subdirectory=r_wrapper/engine"
   )
 })
 
