@@ -24,6 +24,10 @@ from .._models.model import Model
 from .._models.regression import least_squares
 
 Assign = Callable[[pd.DataFrame, np.random.Generator], Any]
+REORDERED = (
+    "`assign` returned its rows in another order than it was given them. Add .sort_index() to match them by their "
+    "index, or .to_numpy() to take them as they stand."
+)
 
 
 @dataclass(frozen=True)
@@ -120,6 +124,35 @@ class Treatment:
         return moved
 
 
+class Terms:
+    """Regressors that are made of several of the treatment's variables, as "ever:post" is. They move as they are."""
+
+    def __init__(self, model: Model, moved: list[int], fitted: Array, coefficient: str | None) -> None:
+        names = model.estimate.names
+        self.moved, self.is_quantity = moved, len(moved) == 1
+        self.columns = pd.DataFrame(fitted[:, moved], columns=[names[k] for k in moved])
+        self.positions = moved if coefficient is None else _chosen(coefficient, moved, names)
+
+    @classmethod
+    def of(cls, model: Model, treatment: Any, coefficient: str | None, fitted: Array) -> Terms | None:
+        """None unless `treatment` is such a regressor, or lists the variables of one."""
+        names = model.estimate.names
+        made_of = [set(variables_in(name, model.variables)) for name in names]
+        named = isinstance(treatment, str) and treatment in names
+        listed = isinstance(treatment, list | tuple) and all(own in model.variables for own in treatment)
+        variables = made_of[names.index(treatment)] if named else set(treatment) if listed else set()
+        if model.family == "iv" or not any(len(own & variables) > 1 for own in made_of):
+            return None
+        moved = [k for k, own in enumerate(made_of) if (own >= variables if named else own & variables)]
+        further = sorted(set().union(*(made_of[k] for k in moved)) - variables)
+        if further:
+            raise DesignError(
+                f"The treatment is made of {quoted(sorted(variables))}, and is interacted with {quoted(further)} too. "
+                "Make it one column of the data, and fit the model with that."
+            )
+        return cls(model, moved, fitted, coefficient or (treatment if named else None))
+
+
 class Instrumented:
     """The instruments are redrawn. Each row keeps both of its errors, and the first stage carries the change."""
 
@@ -196,7 +229,7 @@ def assigned_dimensions(original: Analysis, position: int) -> list[str]:
     return list(kept)
 
 
-def assigned_values(treatment: Treatment | Instrumented, given: Any, n_rows: int) -> pd.DataFrame:
+def assigned_values(treatment: Treatment | Instrumented | Terms, given: Any, n_rows: int) -> pd.DataFrame:
     """What the user's `assign` returned, checked."""
     names = list(treatment.columns)
     if treatment.is_quantity:
@@ -208,3 +241,10 @@ def assigned_values(treatment: Treatment | Instrumented, given: Any, n_rows: int
     if not isinstance(given, pd.DataFrame) or len(given) != n_rows or not set(names) <= set(given.columns):
         raise DesignError(f"`assign` must return {quoted(names)} for each of the {n_rows:,} rows it is given.")
     return given[names]
+
+
+def is_reordered(given: Any) -> bool:
+    """`assign` is given the rows numbered from 0. Whether it returned those numbers in another order."""
+    if not isinstance(given, pd.Series | pd.DataFrame) or not pd.api.types.is_integer_dtype(given.index):
+        return False
+    return not given.index.is_monotonic_increasing and np.array_equal(np.sort(given.index), np.arange(len(given)))

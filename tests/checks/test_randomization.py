@@ -100,6 +100,76 @@ def test_the_textbook_did_moves_the_treated_group_too():
     assert "moves with it" not in dummies.explain()
 
 
+@pytest.fixture
+def adopters():
+    data = grid(g=12, year=6)
+    start = np.array([2, 4, 4, *[9] * 9])[data.g]
+    ever, post = (start < 9) * 1, (data.year >= start) * 1
+    return data.assign(x=post, ever=ever, post=post, start=start, rel=np.where(ever, data.year - start, -1).clip(-2, 1))
+
+
+@pytest.mark.parametrize(
+    ("formula", "treatment", "plain", "plain_treatment"),
+    [
+        ("y ~ x | ever + year", "x", "y ~ x + ever | year", "x"),
+        ("y ~ x | start + year", "x", "y ~ x + C(start) | year", "x"),
+        ("y ~ x + year | start", "x", "y ~ x + year + C(start)", "x"),
+        ("y ~ ever:post | g + year", "ever:post", "y ~ x | g + year", "x"),
+        ("y ~ ever:post | g + year", ["ever", "post"], "y ~ x | g + year", "x"),
+        ("y ~ ever:post + ever | year", "ever:post", "y ~ x + ever | year", "x"),
+        ("y ~ i(rel, ever, ref=-1) | g + year", "rel::1:ever", "y ~ i(rel, ref=-1) | g + year", "rel::1"),
+    ],
+)
+def test_how_the_model_is_written_does_not_matter(formula, treatment, plain, plain_treatment, adopters):
+    found = mw.randomization_test(pf.feols(formula, adopters), treatment, BY_G)
+    expected = mw.randomization_test(pf.feols(plain, adopters), plain_treatment, BY_G)
+    assert (found.pvalue, found.warnings) == (expected.pvalue, ())
+    assert_close(found.confint(), expected.confint(), 1e-5)
+
+
+@pytest.mark.parametrize(
+    ("formula", "treatment", "design", "options", "doubt"),
+    [
+        ("y ~ x | g + year", "x", mw.Design(assignment="g + year"), {}, "lasts in the order of 'year'"),
+        ("y ~ x | g + year", "x", mw.Design(sampling="g"), {}, "more alike within the clusters of 'g'"),
+        ("y ~ x | g + year", "x", mw.Design(assignment=[]), {}, "more alike within the clusters of 'g'"),
+        ("y ~ ever", "ever", mw.Design(sampling="g"), {}, "more alike within the clusters of 'g'"),
+        ("y ~ i(rel, ever, ref=-1) | g + year", "ever", BY_G, {"coefficient": "rel::1:ever"}, "'rel' takes one value"),
+        ("y ~ x + ever | year", "x", BY_G, {"assign": lambda d, rng: rng.permutation(d.x)}, "'ever' depends on"),
+        ("y ~ x | ever + year", "x", BY_G, {"assign": lambda d, rng: rng.permutation(d.x)}, "A fixed effect depends"),
+    ],
+)
+def test_swaps_that_the_data_contradict_are_reported(formula, treatment, design, options, doubt, adopters):
+    with pytest.warns(mw.InferenceWarning, match=doubt):
+        mw.randomization_test(pf.feols(formula, adopters), treatment, design, 99, 1, **options)
+
+
+def test_real_coin_flips_seldom_look_clustered():
+    data, rng, design = grid(g=12, t=6), np.random.default_rng(1), mw.Design(sampling="g")
+    fits = (smf.ols("y ~ x", data.assign(x=rng.permutation(len(data)) < 8) * 1).fit() for _ in range(60))
+    assert sum("more alike" in str(mw.randomization_test(fit, "x", design, 20, 1).warnings) for fit in fits) <= 1
+
+
+def test_rows_that_come_back_in_another_order_are_not_misread(adopters):
+    def assign(data, rng):
+        data = data.sort_values("year")
+        return (data.g == rng.integers(12)) * (data.year > 2) * 1
+
+    fit = pf.feols("y ~ x | g + year", adopters)
+    with pytest.raises(mw.DesignError, match="another order"):
+        mw.randomization_test(fit, "x", BY_G, assign=assign)
+    with pytest.warns(mw.InferenceWarning, match="another order"):
+        mw.check_coverage(fit, "x", BY_G, reps=20, seed=1, assign=assign)
+
+
+def test_the_period_may_be_in_the_index(adopters):
+    from linearmodels import PanelOLS
+
+    fit = PanelOLS.from_formula("y ~ x + EntityEffects + TimeEffects", adopters.set_index(["g", "year"])).fit()
+    expected = mw.randomization_test(pf.feols("y ~ x | g + year", adopters), "x", BY_G)
+    assert mw.randomization_test(fit, "x", BY_G).pvalue == expected.pvalue
+
+
 def test_swaps_stay_within_blocks():
     data = grid(block=3, arm=2, person=4).assign(g=lambda d: 2 * d.block + d.arm, x=lambda d: d.arm * 1.0)
     every = [1.0 * (data.arm ^ np.array(flips)[data.block]) for flips in itertools.product([0, 1], repeat=3)]

@@ -23,11 +23,11 @@ from ..._design.frames import with_index_as_columns
 from ..._design.units import Units
 from ..._engine.analysis import Analysis, analyse, analyse_estimate
 from ..._engine.blocks import randomised_units
-from ..._errors import DesignError, quoted
+from ..._errors import DesignError, emit, quoted
 from ..._models import counterfactual
 from ..._models.model import Model
 from ..._models.regression import glm, informative_rows, least_squares
-from ..treatment import Assign, Drawn, assigned_dimensions, assigned_values, read_treatment
+from ..treatment import REORDERED, Assign, Drawn, assigned_dimensions, assigned_values, is_reordered, read_treatment
 from . import redraw, structured
 from .redraw import (
     STRATA,
@@ -265,7 +265,9 @@ class Experiment:
         }
         frame = frame.assign(**fresh)
         frame.attrs["relabelled"] = list(fresh)
-        return assigned_values(self.treatment, assign(frame, rng), len(rows))
+        given = assign(frame, rng)
+        emit([f"{REORDERED} They were taken as they stand."] * is_reordered(given))
+        return assigned_values(self.treatment, given, len(rows))
 
 
 def _for_the_treatment(original: Analysis, position: int) -> Design:

@@ -24,6 +24,7 @@ from ..._engine.analysis import analyse_estimate, array_source
 from ..._engine.result import Result
 from ..._errors import DesignError, emit
 from ..._models import counterfactual
+from ..._models.model import Model
 from ..._models.refits import LinearRefits
 from .report import ResamplingTest
 
@@ -51,9 +52,9 @@ class Study:
         settings = replace(self.analysis.settings, small_sample=self.analysis.rule(self.plan))
         return Studentiser(self.source, plan or self.plan, settings, involved)
 
-    def refits(self, position: int, moved: Iterable[int]) -> LinearRefits:
+    def refits(self, position: int, moved: Iterable[int], model: Model | None = None) -> LinearRefits:
         """For the outcome net of that coefficient's estimated effect, and for its regressor."""
-        model, dose = self.model, self.fitted[:, position]
+        model, dose = model or self.model, self.fitted[:, position]
         outcome = model.outcome - (0 if model.offset is None else model.offset) - self.estimate.coef[position] * dose
         return LinearRefits(model, np.delete(self.fitted, list(moved), axis=1), np.column_stack([outcome, dose]))
 

@@ -10,12 +10,13 @@ from contextlib import suppress
 import numpy as np
 import pandas as pd
 
-from ..._core.groups import Array, Groups, Pairing, constant_within, from_integers, intersect, is_nested, singletons
+from ..._core.groups import Array, Groups, Pairing, constant_within, from_integers, intersect, singletons
 from ..._core.resampling.permutations import Axis, count_permutations, other_permutations
 from ..._core.resampling.tables import Conjunction, Table, conjunction, tabulated
 from ..._design.columns import read_dimension
 from ..._design.frames import id_columns
 from ..._errors import DesignError, quoted
+from . import patterns
 from .study import Study
 
 # A column counts as the period, unasked, only if the units have at least this share of its values.
@@ -93,17 +94,18 @@ class Swaps:
                 "in. If you know each cluster's whole path, pass a function that redraws them as `assign`."
             )
         (d, side), *others = self._sides
-        axis = self._axes[d]
-        for effect in self._study.estimate.fixed_effects if axis.blocks.count == 1 and not others else ():
-            if effect.count >= 4 and is_nested(side, effect):
-                cells = intersect(from_integers(side.value_of(effect.codes)), axis.classes)
-                counts = cells.sizes() if cells.count == effect.count * axis.classes.count else None
-                if counts is not None and not np.ptp(counts.reshape(effect.count, -1), axis=0).any():
-                    yield (
-                        f"Each of the {effect.count:,} levels of a fixed effect has the same mix of treatments, which "
-                        "chance would hardly give. If treatment was assigned within them, name that column in `strata`."
-                    )
-                    return
+        if self._axes[d].blocks.count == 1 and not others:
+            yield from patterns.balanced(self._axes[d], side, self._study.estimate.fixed_effects)
+        if self._periods is None and isinstance(self._lookup, Table):
+            plain = {d: k for k, (d, _) in enumerate(self._sides) if d and not isinstance(self._units[d], Pairing)}
+            yield from patterns.lasting(self._lookup, plain)
+        rng, estimate = np.random.default_rng(0), self._study.estimate
+        names = {*id_columns(self._study.design.dimensions, estimate.columns.names), *self._study.model.hidden}
+        groupings = {}
+        for name in sorted(names - {*self._names, *self._assigned}):
+            with suppress(DesignError):
+                groupings[name] = read_dimension(estimate.data, name)
+        yield from patterns.clustered(self._values, groupings, lambda: self.draw(rng))
 
     def _rows(self, permutations: Sequence[Array]) -> Array:
         donors = dict(zip(self._axes, permutations, strict=True))
@@ -127,7 +129,8 @@ class Swaps:
                 return sides, None, None, found
         model = self._study.model
         labelled = id_columns(self._study.design._labelled, self._study.estimate.columns.names)
-        candidates = [time] if time is not None else sorted({*model.hidden, *model.variables, *labelled})
+        indexed = [name for name in self._study.estimate.data.index.names if isinstance(name, str)]
+        candidates = [time] if time is not None else sorted({*model.hidden, *model.variables, *labelled, *indexed})
         for sides in subsets:
             paths = list(self._paths(sides, candidates, asked=time is not None))
             if paths:
