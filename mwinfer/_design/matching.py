@@ -60,6 +60,10 @@ def stacked_column(columns: Sequence[pd.Series]) -> pd.Series:
     return pd.concat(columns, ignore_index=True)
 
 
+def _is_measured(values: pd.Series) -> bool:
+    return values.dtype.kind == "f" and bool((values.dropna() % 1 != 0).any())
+
+
 class _Pair:
     """Matches are two rows of positions: in the first sample, and in the second."""
 
@@ -84,21 +88,39 @@ class _Pair:
         if not columns:
             return found, f"{self._names} have no column in common"
         for name, coded in columns.items():
-            if self._suggests_other_matches(name, coded, found, by_label):
+            if self._agrees_by_label(coded, found, by_label):
                 return found, f"some rows of {self._names} agree on '{name}' but not on every other column"
+        many = found.shape[1] + min(self._cut, len(self._second.frame)) / 10
+        for what, coded in self._possible_ids(columns) if many < min(self._cut, len(self._second.frame)) else ():
+            if self._identifies(coded) and self._linked(coded).shape[1] > many:
+                return found, f"some rows of {self._names} agree on {what} but not on every other column"
         identical = found.shape[1] == self._cut == len(self._second.frame)
         distinct = sum(len(np.unique(own)) for own in np.split(by_value.codes, [self._cut]))
         if found.size and not identical and distinct < 0.9 * len(by_value.codes):
             return found, f"many rows of {self._names} are alike in every column"
         return found, None
 
-    def _suggests_other_matches(self, name: str, coded: Groups, found: Array, by_label: Array | None) -> bool:
+    def _agrees_by_label(self, coded: Groups, found: Array, by_label: Array | None) -> bool:
         """A column was changed between the fits, or these are different rows that look alike."""
-        if by_label is not None and by_label.shape[1] > found.shape[1] and self._agree(coded, by_label):
-            return bool(np.ptp(coded.codes[by_label[0]]))
-        values = get_column(self._first.frame, name)
-        measured = values.dtype.kind == "f" and (values.dropna() % 1 != 0).any() and self._identifies(coded)
-        return measured and self._linked(coded).shape[1] > found.shape[1] + min(self._cut, len(self._second.frame)) / 10
+        if by_label is None or by_label.shape[1] <= found.shape[1]:
+            return False
+        return self._agree(coded, by_label) and bool(np.ptp(coded.codes[by_label[0]]))
+
+    def _possible_ids(self, columns: Mapping[str, Groups]) -> Iterator[tuple[str, Groups]]:
+        """What would identify a row, if some columns were changed between the fits."""
+        yield from ((f"'{name}'", coded) for name, coded in columns.items())
+        exact = [name for name in columns if not _is_measured(get_column(self._first.frame, name))]
+        if len(exact) < 2:
+            return
+        yield quoted(exact), self._together([columns[name] for name in exact])
+        rng = np.random.default_rng(0)
+        hashes = {name: rng.integers(2**63, size=columns[name].count, dtype=np.uint64) for name in exact}
+        total = sum(hashes[name][columns[name].codes] for name in exact)
+        for name in exact:
+            # A column on which the samples have no value in common is what tells them apart.
+            if np.isin(columns[name].codes[: self._cut], columns[name].codes[self._cut :]).any():
+                others = pd.factorize(total - hashes[name][columns[name].codes])[0]
+                yield quoted(own for own in exact if own != name), from_integers(others)
 
     def _shared(self) -> Iterator[tuple[str, Groups]]:
         for name in column_names(self._first.frame):

@@ -7,6 +7,7 @@ from collections.abc import Mapping, Sequence
 from typing import Any
 
 import numpy as np
+import pandas as pd
 
 from .._core.groups import Array
 from .._errors import DesignError, suggestion
@@ -61,6 +62,17 @@ def parse_combination(text: str, names: Sequence[str]) -> tuple[Array, float]:
     return weights, constant
 
 
+def in_order(values: Any, tested: Any, names: Sequence[str]) -> Any:
+    """Values that pandas labels with the names in `tested`, by default all the coefficients', follow their labels."""
+    if not isinstance(values, pd.Series | pd.DataFrame):
+        return values
+    wanted = list(names if tested is None else tested.index if isinstance(tested, pd.DataFrame) else tested)
+    labels = values.keys()
+    if all(isinstance(name, str) for name in wanted) and len(labels) == len(wanted) and set(labels) == set(wanted):
+        return values[wanted]
+    return values
+
+
 def _with_plain_numbers(text: str) -> str:
     """formulaic reads neither 1e-3 nor two signs in a row, and both come with numbers that a program inserts."""
 
@@ -68,7 +80,10 @@ def _with_plain_numbers(text: str) -> str:
         if found["number"]:
             digits = np.format_float_positional(float(found["number"]), trim="0")
             return f"{found['operator']}({found['sign']}{digits})" if found["operator"] else digits
+        if found["before"]:
+            return {"=": "= 0 -", "*": "*(-1)*", "/": "/(-1)/"}[found["before"]]
         return ("-" if found["signs"].count("-") % 2 else "+") if found["signs"] else found[0]
 
     signed = r"(?:(?P<operator>[*/=])\s*(?P<sign>[+-])\s*)?"
-    return re.sub(rf"{_NAME}|{signed}(?P<number>{_NUMBER})|\w+|(?P<signs>[+-](?:\s*[+-])+)", rewritten, text)
+    signs = r"(?P<signs>[+-](?:\s*[+-])+)|(?P<before>[*/=])\s*-"
+    return re.sub(rf"{_NAME}|{signed}(?P<number>{_NUMBER})|\w+|{signs}", rewritten, text)

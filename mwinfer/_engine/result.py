@@ -25,7 +25,7 @@ from .distributions import (
     two_sided_pvalue,
     wald_statistic,
 )
-from .linear import named_expressions, parse_combination
+from .linear import in_order, named_expressions, parse_combination
 from .nonlinear import Functions
 
 if TYPE_CHECKING:
@@ -270,7 +270,7 @@ class Result:
         check_choice("distribution", distribution, ("F", "chi2"))
         restrictions, coef, matrix = self._restrictions(R), self._state["coef"], self._state["matrix"]
         count = len(restrictions)
-        values = as_floats("q", 0 if q is None else q)
+        values = as_floats("q", 0 if q is None else in_order(q, R, self._state["names"]))
         if values.shape not in ((), (count,)) or not np.isfinite(values).all():
             raise DesignError(f"`q` must be one finite number, or one for each of the {count} restrictions.")
         statistic = wald_statistic(coef, matrix, restrictions, values)
@@ -334,7 +334,7 @@ class Result:
             return identity
         if np.size(R) and all(isinstance(item, str) for item in np.ravel(R)):
             return identity[self._positions(R)]
-        restrictions = np.atleast_2d(as_floats("R", R))
+        restrictions = np.atleast_2d(as_floats("R", in_order(R, None, self._state["names"])))
         if restrictions.shape[1:] != (len(identity),) or not np.isfinite(restrictions).all():
             raise DesignError(f"`R` needs finite rows of {len(identity)} entries, one for each coefficient.")
         return restrictions

@@ -130,6 +130,11 @@ def _result(stacked: Estimate, analysis: Analysis, results: Mapping[str, Result]
     if computed.indefinite and all(np.array_equal(*pair) for pair in zip(blocks, raw_blocks, strict=True)):
         done = "" if analysis.design.repair == "none" else " The covariances between models were repaired."
         warnings.append(f"The joint variance matrix was not positive semi-definite.{done}")
+    if computed.contrasts is None and _factors_inflate_a_gap(matrix, computed.matrix, owners):
+        warnings.append(
+            "The models' small-sample factors differ, as when one absorbs what another has as dummies. That makes "
+            "the standard error of a difference between them too large. Use small_sample='jackknife' or 'none'."
+        )
     sentences = [
         f"The influence rows of {quoted(results, 10)} are stacked, with clusters matched by their labels.",
         explain.reasons(analysis, plan, computed),
@@ -151,3 +156,12 @@ def _result(stacked: Estimate, analysis: Analysis, results: Mapping[str, Result]
         warnings=tuple(warnings),
         **further,
     )
+
+
+def _factors_inflate_a_gap(matrix: Array, unscaled: Array, owners: Array) -> bool:
+    """By over a quarter of the standard error that the larger of the two factors would give."""
+    own, plain = np.diag(matrix), np.diag(unscaled)
+    factors = np.divide(own, plain, out=np.ones(len(own)), where=plain > 0)
+    gaps, plain_gaps = own[:, None] + own - 2 * matrix, plain[:, None] + plain - 2 * unscaled
+    allowed = 1.25**2 * np.maximum.outer(factors, factors) * plain_gaps + 1e-3 * (own[:, None] + own)
+    return bool(((gaps > allowed) & (owners[:, None] != owners)).any())

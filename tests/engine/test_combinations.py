@@ -53,6 +53,7 @@ def test_combinations_can_be_tested_combined_and_stored(design, data):
         ("-(x1 - x2) / 4", [0, -0.25, 0.25], 0),
         ("1e-3*x1 + -2.5E2*x2", [0, 0.001, -250], 0),
         ("x1*-2 - -x2 + Intercept/-4", [-0.25, -2, 1], 0),
+        ("2*-x1 = -x2 + 1", [0, -2, 1], -1),
     ],
 )
 def test_spellings(text, weights, constant, data):
@@ -183,3 +184,9 @@ def test_a_ratio_covers_or_warns(denominator):
     else:
         assert np.mean(covered) < 0.92
         assert np.mean(warned) > 0.9
+
+
+def test_labelled_restrictions_follow_their_labels(data):
+    result = mw.vcov(pf.feols("y ~ x1 + x2 | t", data), mw.Design("g"))
+    assert result.wald(pd.DataFrame({"x2": [1], "x1": [0]})).equals(result.wald(["x2"]))
+    assert result.wald(["x1", "x2"], pd.Series({"x2": 0, "x1": 1})).equals(result.wald(["x1", "x2"], [1, 0]))

@@ -141,6 +141,31 @@ def test_a_column_that_changed_between_fits_needs_row_ids(shuffle, data):
         assert_close(found.matrix.loc["1:x1", "2:x1"], 2 * found.se()["1:x1"] ** 2)
 
 
+@pytest.mark.parametrize("ids", [["id"], ["unit", "wave"]])
+@pytest.mark.parametrize("decimals", [0, 6])
+def test_whole_number_ids_show_that_renumbered_rows_are_shared(ids, decimals):
+    rng, rows = np.random.default_rng(0), np.arange(400)
+    data = pd.DataFrame({"id": rows, "unit": rows // 4, "wave": rows % 4, "x1": rng.integers(0, 2, 400)})[[*ids, "x1"]]
+    shared = rng.normal(0, 10, 400)
+    samples = {"a": rows >= 10, "b": rows % 40 > 0}
+    fits = {
+        name: pf.feols("y ~ x1", data.assign(y=rng.normal(shared, 3).round(decimals))[kept].reset_index(drop=True))
+        for name, kept in samples.items()
+    }
+    with pytest.raises(mw.DesignError, match="which rows the models share"):
+        mw.joint(fits, ROWS)
+    assert mw.joint(fits, ROWS, rows=ids).n_obs == 399
+
+
+def test_unequal_factors_that_inflate_a_gap_are_reported():
+    rng, rows = np.random.default_rng(0), np.arange(200)
+    data = pd.DataFrame({"g": rows // 2, "y": rng.normal(size=200), "x1": rng.normal(size=200), "z": rng.random(200)})
+    absorbed, design = pf.feols("y ~ x1 + z | g", data), mw.Design("g")
+    assert not mw.joint([pf.feols("y ~ x1 | g", data), absorbed], design).warnings
+    with pytest.warns(mw.InferenceWarning, match="factors differ"):
+        mw.joint([smf.ols("y ~ x1 + C(g)", data).fit(), absorbed], design)
+
+
 def test_one_pyfixest_call(data):
     fits = pf.feols("y + z1 ~ x1 | t", data, fsplit="side")
     found = mw.joint(fits, ROWS)
