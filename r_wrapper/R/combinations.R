@@ -8,7 +8,8 @@
 #' @param expressions Text such as `"x1 - 2*x2"`. Several may be given, and named. A coefficient whose name has other
 #'   signs goes in backticks. The text is parsed, and never run.
 #' @param fun A function of the named coefficients, which returns one number or a named vector.
-#' @param R The names of coefficients, or a matrix with a row for each restriction. By default, all coefficients.
+#' @param R The names of coefficients, or a matrix with a row for each restriction. Named columns are matched to the
+#'   coefficients. By default, all coefficients.
 #' @param q The value of each restriction under the null. By default 0.
 #' @inheritParams mw_ape
 #' @return A [table of estimates][mw_result]. `mw_wald()` returns a data frame with the F statistic, its p-value and
@@ -51,8 +52,30 @@ mw_nlcom <- function(x, fun, design = NULL, data = NULL, alpha = 0.05) {
 #' @rdname mw_lincom
 #' @export
 mw_wald <- function(x, R = NULL, q = NULL, design = NULL, data = NULL) { # nolint: object_name_linter.
-  reply <- ask_about(estimates_of(x, design, data), "wald", list(R = if (!is.null(R)) I(unname(R)), q = unname(q)))
+  estimates <- estimates_of(x, design, data)
+  tested <- if (is.numeric(R)) weights_in_order(R, names(estimates$coef)) else R
+  labels <- if (is.numeric(tested)) rownames(tested) else tested %||% names(estimates$coef)
+  if (length(q) > 1 && setequal(names(q), labels)) q <- q[labels]
+  if (length(labels) && any(names(q) %in% names(estimates$coef) & names(q) != labels[seq_along(q)], na.rm = TRUE)) {
+    abort("The names of `q` must be those of the restrictions: ", toString(labels), ".")
+  }
+  reply <- ask_about(estimates, "wald", list(R = if (!is.null(tested)) I(unname(tested)), q = unname(q)))
   as.data.frame(reply[c("stat", "p", "df1", "df2")])
+}
+
+# Named weights go to their coefficients, and the others get none.
+weights_in_order <- function(weights, coefficients) {
+  if (!is.matrix(weights)) weights <- t(weights)
+  given <- colnames(weights)
+  if (is.null(given)) {
+    return(weights)
+  }
+  if (!all(given %in% coefficients) || anyDuplicated(given)) {
+    abort("The columns of `R` must be named after different coefficients, or not at all.")
+  }
+  ordered <- matrix(0, nrow(weights), length(coefficients), dimnames = list(rownames(weights), coefficients))
+  ordered[, given] <- weights
+  ordered
 }
 
 estimates_of <- function(x, design, data) {

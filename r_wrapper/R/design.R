@@ -59,7 +59,7 @@ mw_design <- function(cluster = NULL, assignment = NULL, sampling = NULL, attrib
 }
 
 # A function, because fixest takes one as its `vcov`. Users store it, so it calls only what is public.
-design_function <- eval(quote(function(x) mwinfer::mw_vcov(x, sys.function())), baseenv())
+design_function <- eval(quote(function(x, ...) mwinfer::mw_vcov(x, sys.function())), baseenv())
 
 new_design <- function(parts) {
   structure(utils::removeSource(design_function), parts = parts, class = c("mw_design", "function"))

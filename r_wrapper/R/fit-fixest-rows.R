@@ -29,7 +29,7 @@ check_fixest_rows <- function(fit, rows, outcome, columns) {
     }
   } else {
     rebuilt <- rebuilt + drop(tryCatch(fixest_regressors(fit, rows, columns), error = function(error) {
-      changed_data("the regressors cannot be rebuilt")
+      changed_data(paste0("the regressors cannot be rebuilt (", trimws(conditionMessage(error)), ")"))
     }) %*% fit$coefficients)
   }
   if (!same_numbers(rebuilt + 0 * index, index, 1e-6)) changed_data("the regressors differ")

@@ -24,7 +24,7 @@ read_fixest <- function(fit, data) {
   columns[!is.na(fitted_names)] <- sub("^fit_", "", columns[!is.na(fitted_names)])
   regressors <- function(changed) fixest_regressors(fit, changed, columns)
   linear <- fit$method_type == "feols"
-  outcome <- take_rows(sample, fixest_outcome(fit, sample$data))
+  outcome <- fixest_outcome(fit, sample)
   index <- function() if (linear) outcome - fit$residuals else fit$linear.predictors
   check_fixest_rows(fit, sample, outcome, columns)
 
@@ -96,24 +96,38 @@ fixest_sample <- function(fit, rows, variables) {
   new_rows(data, Reduce(`[`, fit$obs_selection[-1], seq_len(size)))
 }
 
-fixest_outcome <- function(fit, data) {
+fixest_outcome <- function(fit, rows) {
   term <- fit$fml_all$linear[[2]]
-  tryCatch(
+  # A first stage's outcome is the name of a regressor, such as x:g, and not code.
+  if (isTRUE(fit$iv_stage == 1) && !deparse1(term) %in% names(rows$data)) {
+    return(fit$fitted.values + fit$residuals)
+  }
+  take_rows(rows, tryCatch(
     # Only fixest can evaluate its lags.
-    if (length(lagged_variables(term))) stats::model.matrix(fit, data = data, type = "lhs") else
-      eval(term, data, fit$call_env),
+    if (length(lagged_variables(term))) stats::model.matrix(fit, data = rows$data, type = "lhs") else
+      eval(term, rows$data, fit$call_env),
     error = function(error) changed_data("the outcome cannot be rebuilt")
-  )
+  ))
 }
 
 fixest_regressors <- function(fit, rows, columns) {
-  matrix <- stats::model.matrix(fit, data = rows$data, type = "rhs", collin.rm = FALSE)
+  matrix <- fixest_matrix(fit, rows, "rhs", collin.rm = FALSE)
   if (nrow(matrix) != nrow(rows$data) || !all(columns %in% colnames(matrix))) changed_data("the regressors differ")
   take_rows(rows, matrix[, columns, drop = FALSE])
 }
 
 fixest_instruments <- function(fit, rows, excluded) {
-  take_rows(rows, stats::model.matrix(fit, data = rows$data, type = "iv.inst")[, excluded, drop = FALSE])
+  take_rows(rows, fixest_matrix(fit, rows, "iv.inst")[, excluded, drop = FALSE])
+}
+
+# On new data fixest wants every name in the formula to be a column, even a constant or sunab's .F.
+fixest_matrix <- function(fit, rows, type, ...) {
+  # It also parses the outcome's name, which in a first stage need not be code.
+  fit$fml[[2]] <- fit$fml_all$linear[[2]] <- quote(outcome)
+  tryCatch(stats::model.matrix(fit, data = rows$data, type = type, ...), error = function(error) {
+    if (!identical(rows$data, fit$data)) stop(error)
+    stats::model.matrix(fit, type = type, sample = "original", ...)
+  })
 }
 
 # As fixest ranks them: inside the `vcov` formula, in a request such as vcov_cluster(), or as an argument.

@@ -19,36 +19,67 @@ asking_frames <- function() {
   chain
 }
 
+# The frame that called a design as a function, if one did.
+design_caller <- function() {
+  called <- Find(function(number) inherits(sys.function(number), "mw_design"), rev(seq_len(sys.nframe())))
+  if (is.null(called)) 0 else sys.parents()[[called]]
+}
+
 # Whether fixest's own code called a design, although asking_frames() does not know its way.
 called_by_fixest <- function() {
-  calls <- Filter(function(number) inherits(sys.function(number), "mw_design"), seq_len(sys.nframe()))
-  callers <- Filter(function(number) number > 0, sys.parents()[calls])
-  any(vapply(callers, function(number) identical(environment(sys.function(number)), asNamespace("fixest")), NA))
+  caller <- design_caller()
+  caller > 0 && identical(environment(sys.function(caller)), asNamespace("fixest"))
+}
+
+# predict() means to call the generic, and finds its own argument of that name.
+predicting_frame <- function() {
+  caller <- design_caller()
+  if (is_fixest_frame(caller, "predict.fixest", "ssc")) sys.frame(caller)
+}
+
+# etable() keeps its `ssc` from a function.
+asked_ssc <- function(chain) {
+  table <- Find(function(number) is_fixest_frame(number, "results2formattedList", "ssc"), chain)
+  in_table <- !is.null(table) && !eval(quote(missing(ssc)), sys.frame(table))
+  sys.frame(chain[1])$ssc %||% if (in_table) sys.frame(table)$ssc
 }
 
 # Give fixest the matrix, and complete whatever it makes of it.
 answer_fixest <- function(fit, design, data, chain) {
   asked <- sys.frame(chain[1])
-  fit <- with_ssc(fit, asked$ssc)
+  if (!identical(fit$coefficients, asked$object$coefficients)) {
+    return(as_vcov(ask_about_fit("vcov", fit, design, data)))
+  }
+  fit <- with_ssc(fit, asked_ssc(chain))
   ask <- function() ask_about_fit("vcov", fit, design, data)
   in_first_stage <- identical(with_stage(fit)$iv_stage, 1) && is.null(fit$iv_stage)
   reply <- if (in_first_stage) suppressWarnings(ask(), classes = "mwinfer_warning") else ask()
   variance <- as_vcov(reply)
-  label <- asked$user_vcov_name
-  asked$vcov_name <- label %||% reply$label
+  # The user's own function has always left Poisson, logit and probit on the normal distribution.
+  if (inherits(asked$vcov, "mw_design") || fit$method_type == "feols" || is_calibrated(variance)) {
+    complete_fixest(fit, design, data, chain, variance, reply$n_parameters)
+  }
+  variance
+}
+
+complete_fixest <- function(fit, design, data, chain, variance, n_parameters) {
+  label <- sys.frame(chain[1])$user_vcov_name
+  # The user's own function may change our matrix, or return another.
+  is_ours <- function(given) identical(c(given), c(variance)) && identical(attr(given, "df.t"), attr(variance, "df"))
+  on_return(chain[1], function(given, frame) {
+    if (is_ours(given)) structure(given, vcov_type = label %||% attr(variance, "label")) else given
+  })
   callers <- c(chain[-1], 0)
   if (is_fixest_frame(callers[1], "summary.fixest", "agg")) {
     on_return(callers[1], function(summarised, frame) {
-      # The user's own function may have replaced our matrix.
-      if (!inherits(summarised$cov.scaled, "mw_vcov")) {
+      if (!is_ours(summarised$cov.scaled)) {
         return(summarised)
       }
       agg <- if (!eval(quote(missing(agg)), frame) || "agg" %in% names(fit$summary_flags)) frame$agg
-      under_design(summarised, fit, design, data, reply$n_parameters, agg, label)
+      under_design(summarised, fit, design, data, n_parameters, agg, label)
     })
     for (number in callers[-1]) complete_caller(number)
   }
-  variance
 }
 
 # These go on with the fit that they were given, and not with its summary.
@@ -60,7 +91,9 @@ complete_caller <- function(number) {
     on_return(number, function(table, frame) for_plot(table, frame$object, caller))
   } else if (is_fixest_frame(number, "aggregate.fixest", "use_weights")) {
     agg <- sys.frame(number)$agg
-    on_return(number, function(table, frame) own_table(table, known_rows(frame$x, table, agg, frame$use_weights)))
+    on_return(number, function(table, frame) {
+      if (inherits(frame$x, "mw_fixest")) own_table(table, known_rows(frame$x, table, agg, frame$use_weights)) else table
+    })
   }
 }
 

@@ -17,7 +17,8 @@ mw_summary <- function(fit, design, data = NULL, ...) {
     for (k in seq_along(fit)) {
       if (!isTRUE(fit[[k]]$onlyFixef) && !isTRUE(fit[[k]]$NA_model)) fit[[k]] <- mw_summary(fit[[k]], design, data)
     }
-    return(summary(fit, ...))
+    summarised <- summary(fit, ...)
+    return(structure(summarised, class = c("mw_multi", class(summarised))))
   }
   if (!inherits(fit, "fixest")) {
     if (...length()) abort("Further arguments go to fixest's summary(), and this is not a fixest fit.")
@@ -29,6 +30,16 @@ mw_summary <- function(fit, design, data = NULL, ...) {
   summarised <- under_design(summarised, fit, design, data, reply$n_parameters, fit$summary_flags$agg)
   if (...length()) summary(summarised, ...) else summarised
 }
+
+# Programs index these by name, as they did the plain list that mw_summary() first returned.
+#' @export
+`[[.mw_multi` <- function(x, i, ...) if (!missing(i) && is.character(i)) unclass(x)[[i]] else NextMethod()
+
+#' @export
+`[.mw_multi` <- function(x, i, ...) if (!missing(i) && is.character(i)) unclass(x)[i] else NextMethod()
+
+#' @export
+`$.mw_multi` <- function(x, name) if (name %in% names(x)) unclass(x)[[name]] else NextMethod()
 
 # Complete a summary that fixest has just made from the design's matrix.
 under_design <- function(summarised, fit, design, data, n_parameters, agg, label = NULL) {
@@ -80,8 +91,15 @@ without_design <- function(fit) {
 }
 
 with_own_table <- function(summarised, agg) {
-  label <- attr(summarised$cov.scaled, "vcov_type")
   summarised$mwinfer$rows <- known_rows(summarised, summarised$coeftable, agg)
+  label <- attr(summarised$cov.scaled, "vcov_type")
+  if (is_calibrated(summarised$cov.scaled)) {
+    # Aggregates have df of their own.
+    ends <- range(summarised$mwinfer$rows[, "df"])
+    ends <- unique(sprintf(ifelse(abs(ends - round(ends)) < 1e-9 * ends, "%.0f", "%.1f"), ends))
+    label <- sub("; df [0-9. to]+$", paste("; df", paste(ends, collapse = " to ")), label)
+    attr(summarised$cov.scaled, "vcov_type") <- label
+  }
   summarised$coeftable <- structure(own_table(summarised$coeftable, summarised$mwinfer$rows), vcov_type = label)
   attr(summarised$se, "vcov_type") <- table_label(label)
   summarised

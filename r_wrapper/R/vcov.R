@@ -30,6 +30,11 @@ mw_vcov <- function(fit, design, data = NULL) {
   if (length(asking)) {
     return(answer_fixest(fit, design, data, asking))
   }
+  predicting <- if (inherits(fit, "fixest")) predicting_frame()
+  if (length(predicting)) {
+    reply <- ask_about_fit("vcov", with_ssc(fit, predicting$ssc), design, data)
+    return(structure(as_vcov(reply), df.K = reply$n_parameters))
+  }
   if (inherits(fit, "fixest") && called_by_fixest()) {
     warn("This version of fixest may ignore the design's degrees of freedom here. Use mw_summary().")
   }

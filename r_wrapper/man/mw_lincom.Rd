@@ -27,7 +27,8 @@ signs goes in backticks. The text is parsed, and never run.}
 
 \item{fun}{A function of the named coefficients, which returns one number or a named vector.}
 
-\item{R}{The names of coefficients, or a matrix with a row for each restriction. By default, all coefficients.}
+\item{R}{The names of coefficients, or a matrix with a row for each restriction. Named columns are matched to the
+coefficients. By default, all coefficients.}
 
 \item{q}{The value of each restriction under the null. By default 0.}
 }

@@ -291,3 +291,73 @@ test_that("modelsummary, marginaleffects and broom show the right df", {
   slopes <- marginaleffects::avg_slopes(plain, variables = "x2", vcov = variance, df = attr(variance, "df"))
   expect_equal(slopes$conf.high, confint(fit)["x2", 2], tolerance = 1e-5)
 })
+
+test_that("a user's own function keeps what it returns", {
+  skip_without_fixest()
+  d <- example_data()
+  iv <- fixest::feols(y ~ 1 | t | x1 ~ instrument, d)
+  wider <- function(x) 4 * mw_vcov(x, by_g)
+  first_f <- function(vcov) fixest::fitstat(summary(iv, vcov = vcov), "ivwald")[[1]]$stat
+  expect_equal(first_f(wider), first_f(by_g) / 4)
+  expect_equal(first_f(function(x) mw_vcov(x, by_g)), first_f(by_g))
+  fit <- fixest::feols(y ~ x1 | t, d)
+  expect_no_match(attr(summary(fit, vcov = wider)$cov.scaled, "vcov_type"), "CGM:")
+  fewer <- fixest::coeftable(summary(fit, vcov = function(x) structure(mw_vcov(x, by_g), df.t = 5)))
+  expect_equal(fewer[, 4], 2 * pt(-abs(fewer[, 3]), 5))
+  poisson <- fixest::coeftable(summary(fixest::fepois(count ~ x2 | t, d), vcov = function(x) mw_vcov(x, by_g)))
+  expect_equal(log(poisson[, 4]), log(2 * pnorm(-abs(poisson[, 3]))))
+})
+
+test_that("etable and predict follow a design and their own ssc", {
+  skip_without_fixest()
+  d <- example_data()
+  fit <- fixest::feols(y ~ x1 + x2, d)
+  plain <- fixest::ssc(K.adj = FALSE, G.adj = FALSE)
+  errors <- function(vcov) fixest::etable(fit, vcov = vcov, ssc = plain, digits = 6)[3:5, 2]
+  expect_equal(errors(by_g), errors(~g))
+  predicted <- function(vcov) predict(fit, d[1:3, ], interval = "confidence", vcov = vcov, ssc = plain)
+  expect_equal(expect_no_warning(predicted(by_g)), predicted(~g))
+})
+
+test_that("constants in the formula and built-up endogenous terms are accepted", {
+  skip_without_fixest()
+  d <- transform(fixest::base_stagg, z = x1 + sin(id * year), g = id, y2 = y + x1, f = factor(id %% 3))
+  degree <- 2
+  formulas <- list(
+    y ~ sunab(year_treated, year, ref.p = c(.F, -1)) | id + year, y ~ poly(x1, degree) | year,
+    y ~ 1 | year | x1 + x1:treated ~ z + z:treated, y ~ 1 | year | i(f, x1) ~ i(f, z),
+    y ~ 1 | year | poly(x1, 2) ~ poly(z, 2)
+  )
+  for (formula in formulas) {
+    expect_equal(numbers(quietly(fixest::se(fixest::feols(formula, d, vcov = by_g)))),
+                 numbers(fixest::se(fixest::feols(formula, d, vcov = ~g))))
+  }
+  several <- c(y, y2) ~ sunab(year_treated, year) | id + year
+  found <- quietly(fixest::feols(several, d, vcov = jackknife))
+  alone <- quietly(fixest::feols(y ~ sunab(year_treated, year) | id + year, d, vcov = jackknife))
+  expect_equal(fixest::se(found[[1]]), fixest::se(alone))
+  overall <- summary(alone, agg = "att")
+  expect_match(toString(fixest::etable(overall)), sprintf("; df %.1f", row_dfs(overall)), fixed = TRUE)
+})
+
+test_that("several summaries can be indexed by name", {
+  skip_without_fixest()
+  d <- example_data()
+  several <- mw_summary(fixest::feols(c(y, count) ~ x1, d), by_g)
+  expect_equal(several[["lhs: count"]], several[[2]])
+  expect_equal(several$`lhs: count`, several[[2]])
+  expect_equal(several["lhs: count"][[1]], several[[2]])
+  expect_equal(fixest::se(several[lhs = "count"][[1]]), fixest::se(several[[2]]))
+  expect_equal(ncol(fixest::etable(several)), 3)
+})
+
+test_that("mw_wald follows the names on its restrictions", {
+  skip_without_fixest()
+  d <- example_data()
+  found <- mw_summary(fixest::feols(y ~ x1 + x2 | t, d), by_g)
+  expect_equal(mw_wald(found, cbind(x2 = 1, x1 = 0)), mw_wald(found, "x2"))
+  expect_equal(mw_wald(found, c(x2 = 1)), mw_wald(found, "x2"))
+  expect_equal(mw_wald(found, c("x1", "x2"), c(x2 = 0, x1 = 1)), mw_wald(found, c("x1", "x2"), c(1, 0)))
+  expect_error(mw_wald(found, "x1", c(x2 = 1)), "names of `q`")
+  expect_error(mw_wald(found, cbind(a = 1, b = 0)), "named after")
+})
