@@ -72,7 +72,9 @@ def levels(model: Model, variable: str) -> list[Any] | None:
         return found
     # The omitted level switches no dummy on.
     base = min(found, key=lambda level: np.count_nonzero(_at_level(model, variable, level)))
-    return [base, *(level for level in found if level != base)]
+    # A level without a term of its own belongs to the base.
+    at_base = _at_level(model, variable, base)
+    return [base, *(level for level in found if not np.array_equal(_at_level(model, variable, level), at_base))]
 
 
 def _at_level(model: Model, variable: str, level: object) -> Array:

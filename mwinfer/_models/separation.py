@@ -1,4 +1,4 @@
-"""Recognise a fit that stopped on its way to an infinite estimate."""
+"""Recognise a fit that stopped on its way to an infinite estimate, and find the rows that cause it."""
 
 from __future__ import annotations
 
@@ -6,14 +6,16 @@ from collections.abc import Iterator, Sequence
 
 import numpy as np
 
-from .._core.groups import Array
+from .._core.groups import Array, Groups
 from .._core.last_step import LastStep
 from .._core.leverage import Partialled
 from .._errors import quoted
 from .model import score_and_curvature
+from .regression import least_squares
 
 # Fits stop once the deviance hardly moves, which leaves the separated rows with a curvature far below this.
 _FLAT = 1e-3
+_MOST_STEPS, _LEAST_CURVATURE = 60, 1e-12
 
 
 def separation_doubts(
@@ -37,3 +39,24 @@ def separation_doubts(
             f"The model predicts the outcome perfectly on {moved.sum():,} rows, through {quoted(culprits)}. Those "
             "estimates are infinite, and their standard errors mean nothing. Drop the rows, or the predictor."
         )
+
+
+def separated_rows(family: str, regressors: Array, outcome: Array, effects: Sequence[Groups]) -> Array:
+    """A mask of the rows that the model predicts perfectly, which depends on neither the link nor the weights.
+
+    Newton's steps settle on every other row, and keep pushing these towards their own outcome.
+    """
+    family = "poisson" if family == "poisson" else "logit"
+    towards = -1.0 * (outcome == 0) if family == "poisson" else 2 * outcome - 1
+    index = np.full(len(outcome), np.log(outcome.mean()) if family == "poisson" else 0.0)
+    index *= bool(effects)
+    for _ in range(_MOST_STEPS):
+        score, curvature = score_and_curvature(family, outcome, index, "observed")
+        curvature = np.maximum(curvature, _LEAST_CURVATURE * curvature.max())
+        change = least_squares(regressors, score / curvature, curvature, effects).index
+        against = np.where(towards * change > 0, 0, np.abs(change)).max()
+        if against < 1e-7 * max(np.abs(change).max(), 1):
+            return towards * change > 1e-3
+        index += change / max(1, against / 2)
+        index = np.clip(index, -700, 700)
+    return np.zeros(len(outcome), bool)
