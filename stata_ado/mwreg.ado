@@ -10,12 +10,41 @@ program mwreg, eclass
 end
 
 program Display
-    syntax [, Level(cilevel) *]
+    syntax [, Level(cilevel) IRr noHEADer noTABle *]
     _get_diopts diopts, `options'
+    if "`irr'" != "" {
+        if "`e(family)'" != "poisson" | "`e(ape)'" != "" {
+            display as error "irr needs family(poisson), without ape()"
+            exit 198
+        }
+        local eform eform(IRR)
+    }
 
+    if "`header'" == "" Header
+    if "`table'" == "" {
+        display
+        if "`e(dfs)'" == "matrix" {
+            tempname dfs
+            matrix `dfs' = e(dfs)
+            matrix `dfs' = `dfs''
+            matlist `dfs', format(%9.1f) title(Degrees of freedom in the table below)
+            display
+            _coef_table, dfmatrix(e(dfs)) level(`level') `eform' `diopts'
+        }
+        else {
+            ereturn display, level(`level') `eform' `diopts'
+        }
+    }
+    forvalues k = 1/`e(N_warnings)' {
+        display as text "{p 0 4 2}warning: `e(warning`k')'{p_end}"
+    }
+end
+
+program Header
+    local df = cond(missing(e(df_F)), e(df_r), round(e(df_F), 0.1))
     display
     display as text "`e(title)'" _col(49) "Number of obs" _col(67) "= " as result %10.0fc e(N)
-    display as text _col(49) "F(" as result e(df_m) as text ", " as result e(df_r) as text ")" ///
+    display as text _col(49) "F(" as result e(df_m) as text ", " as result `df' as text ")" ///
         _col(67) "= " as result %10.2f e(F)
     display as text _col(49) "Prob > F" _col(67) "= " as result %10.4f e(p)
     if !missing(e(r2)) {
@@ -28,10 +57,11 @@ program Display
     forvalues k = 1/`e(N_clustervars)' {
         display as text "Clusters of `e(clustvar`k')': " as result e(N_clust`k') as text " (`e(role`k')')"
     }
-    display as text "{p 0 4 2}Variance: `e(label)'{p_end}"
-    display
-    ereturn display, level(`level') `diopts'
-    forvalues k = 1/`e(N_warnings)' {
-        display as text "{p 0 4 2}warning: `e(warning`k')'{p_end}"
+    if !missing(e(N_first)) {
+        forvalues k = 1/`e(N_first)' {
+            display as text "First-stage F for `e(first`k')': " as result %9.2f e(F_first`k') ///
+                as text ", Prob > F = " as result %6.4f e(p_first`k')
+        }
     }
+    display as text "{p 0 4 2}Variance: `e(label)'{p_end}"
 end

@@ -10,11 +10,14 @@ program mwreg_estat, rclass
         display as text "{p 0 0 2}`e(explanation)'{p_end}"
         return local explanation "`e(explanation)'"
     }
-    else if inlist("`subcommand'", "compare", "diagnose", "coverage") {
+    else if inlist("`subcommand'", "compare", "diagnose", "coverage", "randomization", "wild", "lincom", "test") {
         local cmdline `"`e(cmdline)'"'
         gettoken command cmdline : cmdline
         tempname table
         mwreg_run `"`subcommand' `rest'"' "`table'" `cmdline'
+        if !inlist("`subcommand'", "compare", "diagnose", "coverage") {
+            return scalar p = `table'[1, colnumb(`table', "pvalue")]
+        }
         return matrix table = `table'
     }
     else {

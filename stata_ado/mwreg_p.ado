@@ -1,19 +1,75 @@
 *! version 0.1.0  predict after mwreg
-program mwreg_p
+* margins takes e(df_r) only if it knows that the default is the linear prediction.
+program mwreg_p, properties(default_xb)
     version 16
     if "`e(cmd)'" != "mwreg" error 301
-    syntax newvarname [if] [in] [, XB STDP]
+    syntax newvarname [if] [in] [, XB STDP Residuals XBD D Pr MU noOFFset]
     if "`e(ape)'" != "" {
         display as error "predict is not available after ape(), which posts effects and not coefficients"
         exit 322
     }
-    if "`xb'" != "" & "`stdp'" != "" {
-        display as error "only one of xb and stdp may be specified"
+    opts_exclusive "`xb' `stdp' `residuals' `xbd' `d' `pr' `mu'"
+    local family `e(family)'
+    if "`pr'" != "" & !inlist("`family'", "logit", "probit") {
+        display as error "pr needs family(logit) or family(probit)"
         exit 198
     }
-    if "`xb'`stdp'" == "" {
-        display as text "(option xb assumed; linear prediction)"
+    if "`mu'" != "" & "`family'" == "linear" {
+        display as error "mu needs family(logit), family(probit) or family(poisson); use xbd"
+        exit 198
+    }
+    if "`offset'" != "" & "`residuals'" != "" {
+        display as error "nooffset may not be combined with residuals"
+        exit 198
+    }
+    if "`xb'`stdp'`residuals'`xbd'`d'`pr'`mu'" == "" {
+        if "`family'" == "linear" display as text "(option xb assumed; linear prediction)"
+        else display as text "(option xb assumed; linear prediction, which is not the mean: see option mu)"
         local xb xb
     }
-    _predict `typlist' `varlist' `if' `in', `xb' `stdp'
+    if "`stdp'" != "" {
+        _predict `typlist' `varlist' `if' `in', stdp
+        exit
+    }
+
+    tempvar index effects
+    quietly _predict double `index' `if' `in', xb nooffset
+    if "`e(offset)'" != "" & "`offset'" == "" {
+        quietly replace `index' = `index' + `e(offset)'
+    }
+    if "`xb'" != "" {
+        generate `typlist' `varlist' = `index' `if' `in'
+        label variable `varlist' "Linear prediction"
+        exit
+    }
+
+    if "`e(absvars)'" == "" {
+        quietly generate double `effects' = 0
+    }
+    else {
+        * They are not stored, so the model is fitted again. They are known only within e(sample).
+        quietly generate double `effects' = .
+        local cmdline `"`e(cmdline)'"'
+        gettoken command cmdline : cmdline
+        mwreg_run "predict" "`effects'" `cmdline'
+    }
+    local value (`index' + `effects')
+    if "`xbd'" == "" {
+        if "`family'" == "logit" local value invlogit`value'
+        if "`family'" == "probit" local value normal`value'
+        if "`family'" == "poisson" local value exp`value'
+    }
+    local label "Predicted mean"
+    if "`pr'" != "" local label "Pr(`e(depvar)')"
+    if "`xbd'" != "" local label "Linear prediction with the absorbed effects"
+    if "`d'" != "" {
+        local value `effects'
+        local label "Absorbed effects"
+    }
+    if "`residuals'" != "" {
+        local value `e(depvar)' - `value'
+        local label "Residuals"
+    }
+    generate `typlist' `varlist' = `value' `if' `in'
+    label variable `varlist' "`label'"
 end

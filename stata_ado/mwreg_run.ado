@@ -1,28 +1,42 @@
-*! version 0.1.0  Prepares the data for mwreg and its estat, and calls Python
-* Usage: mwreg_run "estat request, or empty" "name for its table" <the command line of mwreg>
+*! version 0.1.0  Prepares the data for mwreg, its estat and its predict, and calls Python
+* Usage: mwreg_run "estat request, predict, or empty" "name for the answer" <the command line of mwreg>
 program mwreg_run, eclass
     version 16
     gettoken request 0 : 0
-    gettoken table 0 : 0
+    gettoken answer 0 : 0
     local cmdline : copy local 0
     syntax anything(name=model equalok) [if] [in] [aweight fweight pweight] [, ///
         CLuster(string) DESign(string) Absorb(string) Family(string) noCONStant KEEPSINgletons ///
         Method(string) SHRinkage(string) SMall(string) REPair(string) HESSian(string) ///
-        APE(string) OVer(varname numeric) SUBsample(string) Level(cilevel) *]
+        APE(string) OVer(varname numeric) SUBsample(string) VCE(string) Robust NOAbsorb ///
+        OFFset(varname numeric) EXPosure(varname numeric) IRr noHEADer noTABle Level(cilevel) *]
     _get_diopts diopts, `options'
 
     CheckPython
     local protocol 1
+    unab allvars : _all
+    local abbreviations = c(varabbrev)
+    if `"`request'"' != "" {
+        local fitvars `e(variables)'
+    }
     python: import mwinfer._bridges.stata as mwreg_bridge; mwreg_bridge.parse()
     if `rc' exit `rc'
+    if "`engine_revision'" == "" {
+        display as error "The Python package mwinfer is older than mwreg."
+        display as error "In the mwinfer folder, run python -m pip install . and then restart Stata."
+        exit 9
+    }
 
+    * The first word may stand for several variables, as L(0/2).y does.
     _fv_check_depvar `depvar'
-    tsunab depvar : `depvar'
+    tsunab leading : `depvar'
+    gettoken depvar leading : leading
+    local exog `leading' `exog'
     fvrevar `depvar' `endog' `exog' `instruments', list
     local basevars `r(varlist)'
     confirm numeric variable `basevars'
     marksample touse, novarlist
-    markout `touse' `depvar' `endog' `exog' `instruments' `over'
+    markout `touse' `depvar' `endog' `exog' `instruments' `over' `offset' `exposure'
     if "`attrvars'" != "" {
         unab attrvars : `attrvars'
         confirm numeric variable `attrvars'
@@ -43,6 +57,10 @@ program mwreg_run, eclass
         tempvar code
         quietly egen long `code' = group(`variable') if `touse'
         local idcodes `idcodes' `code'
+        local format : format `variable'
+        local idformats `idformats' `=substr("`format'", 1, 4)'
+        local label : value label `variable'
+        local idlabels `idlabels' `=cond("`label'" == "", ".", "`label'")'
     }
     if "`weight'" != "" {
         tempvar wvar
@@ -50,21 +68,24 @@ program mwreg_run, eclass
     }
     tsrevar `depvar'
     local yvar `r(varlist)'
-    foreach kind in endog exog instruments {
-        if "``kind''" == "" continue
-        fvexpand ``kind'' if `touse'
-        local expanded `r(varlist)'
-        fvrevar `expanded' if `touse'
-        local columns `columns' `r(varlist)'
-        foreach term of local expanded {
+    if "`endog'`exog'" != "" {
+        * Together, as ivregress does: whether a level is omitted depends on the other lists.
+        fvexpand `endog' `exog' `instruments' if `touse'
+        local terms `r(varlist)'
+        fvrevar `terms' if `touse'
+        local columns `r(varlist)'
+        foreach term of local terms {
             _ms_parse_parts `term'
             local omitted `omitted' `r(omit)'
-            local terms `terms' `term'
-            local kinds `kinds' `kind'
         }
     }
+    foreach kind in endog exog instruments {
+        if "`endog'" == "" | "``kind''" == "" continue
+        fvexpand ``kind'' if `touse'
+        local `kind'_terms `r(varlist)'
+    }
 
-    tempname b V V_raw
+    tempname b V V_raw dfs
     if `"`request'"' != "" {
         matrix `b' = e(b)
         matrix `V' = e(V)
@@ -72,14 +93,15 @@ program mwreg_run, eclass
     if `"`request'"' != "" & !missing(e(seed)) {
         local randomseed = e(seed)
     }
-    else if `"`subsample'"' != "" | strpos(`"`request'"', "coverage") == 1 {
+    else if `"`subsample'"' != "" | regexm(`"`request'"', "^(coverage|randomization|wild)") {
         local randomseed = runiformint(0, 2147483646)
     }
     python: import mwinfer._bridges.stata as mwreg_bridge; mwreg_bridge.run()
     if `rc' exit `rc'
+    if `"`request'"' == "predict" exit
     if `"`request'"' != "" {
-        matrix rownames `table' = `row_names'
-        matrix colnames `table' = `column_names'
+        matrix rownames `answer' = `row_names'
+        matrix colnames `answer' = `column_names'
         exit
     }
 
@@ -90,6 +112,11 @@ program mwreg_run, eclass
     matrix rownames `V_raw' = `names'
     ereturn post `b' `V' [`weight'`exp'], depname(`depvar') obs(`n_obs') dof(`df_r') esample(`touse') `post_options'
     ereturn matrix V_raw = `V_raw'
+    if `own_dfs' {
+        matrix colnames `dfs' = `: colfullnames e(b)'
+        matrix rownames `dfs' = df
+        ereturn matrix dfs = `dfs'
+    }
     foreach name of local scalar_names {
         gettoken value scalar_values : scalar_values
         ereturn scalar `name' = `value'
@@ -104,7 +131,7 @@ program mwreg_run, eclass
     ereturn local estat_cmd "mwreg_estat"
     ereturn local cmdline `"mwreg`cmdline'"'
     ereturn local cmd "mwreg"
-    mwreg, level(`level') `diopts'
+    mwreg, level(`level') `irr' `header' `table' `diopts'
 end
 
 program CheckPython

@@ -14,6 +14,8 @@ def faults(text):
         bare, previous = line, None
         while bare != previous:
             previous, bare = bare, re.sub(r"`(?!\")[^`']*'", "M", bare)
+        if line.startswith("matrix "):
+            bare = bare.removesuffix("'")
         bare = re.sub(r'"[^"]*"', "S", re.sub(r"`\".*?\"'", "S", bare))
         if re.search(r"[`'\"]", bare) or any(bare.count(a) != bare.count(b) for a, b in ("()", "[]")):
             found.append(f"unbalanced: {line}")

@@ -24,7 +24,7 @@ class Stata:
 
     def __init__(self, variables):
         self.variables, self.locals, self.matrices = variables, {}, {}
-        self.output, self.errors, self.read, self.written = [], [], set(), set()
+        self.output, self.errors, self.read, self.written, self.fetched = [], [], set(), set(), []
         self.module = SimpleNamespace(
             Data=SimpleNamespace(getAsDict=self._get_as_dict, getAt=self._get_at, store=self._store),
             Macro=SimpleNamespace(getLocal=self._get_local, setLocal=self._set_local),
@@ -44,6 +44,7 @@ class Stata:
     def _get_as_dict(self, var, *, selectvar=None):
         if type(var) is not list:
             raise TypeError("pass a list of names")
+        self.fetched += var
         selector = None if selectvar is None else self._variable(selectvar)
         if selector and max(selector) >= MISSING:
             raise ValueError("a missing selector is undocumented")

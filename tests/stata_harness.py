@@ -18,39 +18,68 @@ class StataFailure(Exception):
     pass
 
 
-def expand(data, used, word):
-    """Terms, values and omit flags, for x, L.x, i.k and their # and ## products."""
-    if "##" in word:
-        parts = word.split("##")
-        return [
-            term for w in [*(p.removeprefix("c.") for p in parts), "#".join(parts)] for term in expand(data, used, w)
-        ]
-    choices = []
-    for part in word.split("#"):
-        operator, _, name = part.rpartition(".")
-        if operator == "i":
-            levels = sorted(set(data[name][used]))
-            choices.append(
-                [(f"{v:.0f}{'b' * (v == levels[0])}.{name}", data[name] == v, v == levels[0]) for v in levels]
-            )
-        else:
-            choices.append([(part, data[name].shift() if operator == "L" else data[name], False)])
-    return [
-        ("#".join(names), np.prod(values, axis=0) * (not any(bases)), int(any(bases)))
-        for names, values, bases in (zip(*choice, strict=True) for choice in itertools.product(*choices))
-    ]
+LISTS = ("endog", "exog", "instruments")
+NEW_FLAGS = {"header": "noheader", "table": "notable", "noabsorb": "noabsorb", "robust": "robust", "irr": "irr"}
+
+
+def unabbreviated(data, name):
+    found = [name] if name in data else fnmatch.filter(data, name if "*" in name else f"{name}*")
+    if not found:
+        raise StataFailure(f"r(111): variable {name} not found")
+    return found
+
+
+def products(data, text):
+    """Each term of a list as its (operator, variable) parts, with ## and parentheses written out."""
+    text = re.sub(r"(\w+\.)?\(([^()]*)\)", lambda m: " ".join((m[1] or "") + w for w in m[2].split()), text)
+    for word in text.split():
+        parts = [part.rpartition(".") for part in re.split("#+", word)]
+        for chosen in itertools.product(*([(op, v) for v in unabbreviated(data, name)] for op, _, name in parts)):
+            if "##" in word:
+                yield from (((op.replace("c", ""), name),) for op, name in chosen)
+            yield chosen
+
+
+def operated(data, operator, name):
+    return {"L": data[name].shift, "D": data[name].diff}.get(operator, data[name].copy)()
+
+
+def expand(data, used, text):
+    """Terms, values and omit flags. As in Stata, a base level is omitted only if the lower term is listed too."""
+    listed = list(dict.fromkeys(products(data, text)))
+    present = {frozenset(name for _, name in parts) for parts in listed} | {frozenset()}
+    for parts in listed:
+        choices = []
+        for operator, name in parts:
+            if operator == "i":
+                levels, spare = sorted(set(data[name][used])), frozenset(v for _, v in parts) - {name} in present
+                choices.append(
+                    [
+                        (f"{v:.0f}{'b' * (v == levels[0])}.{name}", data[name] == v, spare and v == levels[0])
+                        for v in levels
+                    ]
+                )
+            else:
+                values = data[name] == int(operator) if operator.isdigit() else operated(data, operator, name)
+                choices.append([(f"{operator}.{name}".lstrip("."), values, False)])
+        for names, values, bases in (zip(*choice, strict=True) for choice in itertools.product(*choices)):
+            yield "#".join(names), np.prod(values, axis=0) * (not any(bases)), int(any(bases))
 
 
 def _command_locals(line):
     head, _, options = line.partition(",")
     model, condition, weight, wvar = re.fullmatch(r"(.*?)(?: if (.*?))?(?: \[(\w+)=(\w+)\])?", head.strip()).groups()
-    given = dict(re.findall(r"(\w+)(?:\(((?:[^()]|\([^()]*\))*)\))?", options))
-    flags = {"constant": "noconstant" * ("noconstant" in given), "keepsingletons": "x" * ("keepsingletons" in given)}
+    given = dict(re.findall(r"(\w+)(?:\(((?:[^()]|\((?:[^()]|\([^()]*\))*\))*)\))?", options))
+    switches = {"constant": "noconstant", "keepsingletons": "keepsingletons", **NEW_FLAGS}
+    flags = {name: typed * (typed in given) for name, typed in switches.items()}
     return {"level": "95", "protocol": "1", **given, **flags, "model": model, "weight": weight or ""}, condition, wvar
 
 
-def mwreg(data, line, request="", earlier=None, **overrides):
-    """`line` is what follows mwreg, with options and weight types spelt in full."""
+def mwreg(data, line, request="", earlier=None, released=False, formats=None, labels=None, **overrides):
+    """`line` is what follows mwreg, with options and weight types spelt in full.
+
+    With `released`, the locals are those of the first release's ado. `formats` and `labels` are by variable.
+    """
     stata = Stata(
         {name: values.fillna(MISSING if values.dtype.kind == "f" else "").tolist() for name, values in data.items()}
     )
@@ -59,6 +88,8 @@ def mwreg(data, line, request="", earlier=None, **overrides):
     local = stata.locals
     given, condition, wvar = _command_locals(line)
     local.update(given, request=request, **overrides)
+    if not released:
+        local.update(allvars=" ".join(data), fitvars=earlier.e.get("variables", "") if earlier else "")
 
     def call(step):
         with mock.patch.dict(sys.modules, {"sfi": stata.module}):
@@ -73,52 +104,67 @@ def mwreg(data, line, request="", earlier=None, **overrides):
         return name
 
     call(bridge.parse)
-    words = " ".join(local[name] for name in ("depvar", "endog", "exog", "instruments"))
-    local["basevars"] = " ".join(dict.fromkeys(part.rpartition(".")[2] for part in re.split(r"[ #]+", words.strip())))
-    local["attrvars"] = " ".join(name for word in local["attrvars"].split() for name in fnmatch.filter(data, word))
-    needed = " ".join([local["basevars"], local["attrvars"], local["idvars"], local.get("over", "")]).split()
+    outcome, *leading = (parts[0] for parts in products(data, local["depvar"]))
+    local["depvar"], *leading = (".".join(part).lstrip(".") for part in (outcome, *leading))
+    local["exog"] = " ".join([*leading, local["exog"]]).strip()
+    together = " ".join(local[kind] for kind in LISTS)
+    parts = [outcome, *itertools.chain(*products(data, together))]
+    local["basevars"] = " ".join(dict.fromkeys(name for _, name in parts))
+    local["attrvars"] = " ".join(name for word in local["attrvars"].split() for name in unabbreviated(data, word))
+    needed = " ".join(local.get(name, "") for name in ("attrvars", "idvars", "over", "offset", "exposure")).split()
+    for name in set(needed) - set(data):
+        raise StataFailure(f"r(111): variable {name} not found")
     used = data[needed].replace("", None).notna().all(axis=1) & (data.eval(condition) if condition else True)
-    for name in re.findall(r"L\.(\w+)", words):
-        used &= data[name].shift().notna()
+    for part in parts:
+        used &= operated(data, *part).notna()
     if wvar:
         used &= data[wvar] > 0
         local["wvar"] = temporary(data[wvar].where(used))
-    codes = [data[name].where(used).factorize(sort=True)[0] + 1.0 for name in local["idvars"].split()]
-    terms = [
-        (*term, kind)
-        for kind in ("endog", "exog", "instruments")
-        for w in local[kind].split()
-        for term in expand(data, used, w)
-    ]
+    ids = local["idvars"].split()
+    codes = [data[name].where(used).factorize(sort=True)[0] + 1.0 for name in ids]
+    apart = {kind: list(expand(data, used, local[kind])) for kind in LISTS}
+    terms = list(itertools.chain(*apart.values()) if released else expand(data, used, together))
     local.update(
         touse=temporary(used),
-        yvar=local["depvar"],
+        yvar=temporary(operated(data, *outcome)) if outcome[0] else outcome[1],
         idcodes=" ".join(temporary(np.where(used, code, np.nan)) for code in codes),
         terms=" ".join(term[0] for term in terms),
-        columns=" ".join(temporary(term[1]) for term in terms),
+        columns=" ".join(name if name in data else temporary(values) for name, values, _ in terms),
         omitted=" ".join(str(term[2]) for term in terms),
-        kinds=" ".join(term[3] for term in terms),
         randomseed=str(earlier.e.get("seed", 7) if earlier else 7),
-        **{name: f"__{name}" for name in ("b", "V", "V_raw", "table")},
+        **{name: f"__{name}" for name in ("b", "V", "V_raw")},
     )
+    if released:
+        local.update(table="__answer", kinds=" ".join(kind for kind in LISTS for _ in apart[kind]))
+    else:
+        local.update({f"{kind}_terms": " ".join(term[0] for term in apart[kind]) for kind in LISTS if local["endog"]})
+        local.update(
+            answer=temporary([np.nan] * len(data)) if request == "predict" else "__answer" * bool(request),
+            dfs="__dfs",
+            idformats=" ".join((formats or {}).get(name, "%9.0") for name in ids),
+            idlabels=" ".join((labels or {}).get(name, ".") for name in ids),
+        )
     if earlier:
         stata.matrices.update(__b=[earlier.b.tolist()], __V=earlier.V.to_numpy().tolist())
     call(bridge.run)
-    return _report(stata) if request else _posted(stata, line)
+    if request == "predict":
+        return pd.Series(stata.variables[local["answer"]]).where(lambda values: values < MISSING)
+    return _report(stata) if request else _posted(stata, line, released=released, formats=formats, labels=labels)
 
 
 def estat(data, earlier, request):
-    return mwreg(data, earlier.line, request, earlier)
+    """With the request "predict", the absorbed effects."""
+    return mwreg(data, earlier.line, request, earlier, **earlier.setting)
 
 
 def _report(stata):
     table = pd.DataFrame(
-        stata.matrices["__table"], stata.locals["row_names"].split(), stata.locals["column_names"].split()
+        stata.matrices["__answer"], stata.locals["row_names"].split(), stata.locals["column_names"].split()
     )
     return SimpleNamespace(table=table, text="\n".join(stata.output), stata=stata)
 
 
-def _posted(stata, line):
+def _posted(stata, line, **setting):
     local, names = stata.locals, stata.locals["names"].split()
     (coef,) = stata.matrices["__b"]
     matrix = pd.DataFrame(stata.matrices["__V"], names, names)
@@ -128,4 +174,7 @@ def _posted(stata, line):
     e |= {name: local[f"macro_{name}"] for name in local["macro_names"].split()}
     e |= {"N": int(local["n_obs"]), "df_r": int(local["df_r"])}
     sample, se = np.array(stata.variables[local["touse"]], bool), pd.Series(np.sqrt(np.diag(matrix)), names)
-    return SimpleNamespace(b=pd.Series(coef, names), V=matrix, se=se, e=e, sample=sample, line=line, stata=stata)
+    dfs = pd.Series(stata.matrices["__dfs"][0], names) if local["own_dfs"] == "1" else None
+    return SimpleNamespace(
+        b=pd.Series(coef, names), V=matrix, se=se, dfs=dfs, e=e, sample=sample, line=line, stata=stata, setting=setting
+    )

@@ -260,13 +260,13 @@ def test_warnings_are_posted_in_statas_words(data):
         ("y x1, design(sampling(g=0))", r"198\): sampling\(\) of 'g' must be a share"),
         ("y x1, design(sampling(g=half))", "198.*takes a number"),
         ("y x1, design(assignment(x1=g h))", "198.*every regressor"),
-        ('y x1, cluster(g";import os)', "198.*full variable names"),
+        ('y x1, cluster(g";import os)', "198.*takes variable names"),
         ("y (x1 = ), cluster(g)", "198.*Write instruments"),
         ("binary (x1 = z1), cluster(g) family(logit)", "198.*cannot be combined"),
         ("y x1, cluster(g h) subsample(2) method(cgm)", "198.*own variance"),
         ("y (x1 x2 = z1), cluster(g)", "481.*not identified"),
         ("y x1, cluster(g) family(logit)", "450.*0 and 1"),
-        ("x1 x1, cluster(g) family(logit)", "430.*did not converge"),
+        ("x1 x1, cluster(g) family(logit)", "2000.*predict the outcome perfectly"),
         ("y x1 if g == 1, cluster(g)", "459.*only one cluster"),
         ("y x1 if g == 99, cluster(g)", "2000.*no observations"),
         ("y x1, cluster(g) design(attributes(y) population(1))", "459.*'y' is an outcome"),
@@ -303,17 +303,3 @@ def test_the_stand_in_is_strict():
     ):
         with pytest.raises((TypeError, ValueError, AttributeError)):
             misuse()
-
-
-@pytest.mark.parametrize(
-    ("line", "model"),
-    [("y x1 x2,", "ols"), ("y x1 x2 [aweight=w], absorb(t)", "aweights"), ("binary x1 x2, family(logit)", "logit")],
-)
-def test_the_jackknife_is_posted_with_its_smallest_df(line, model, data):
-    posted = mwreg(data, f"{line} {MIXED_TEXT} small(jackknife)")
-    result = mw.vcov(MODELS[model](data), MIXED.replace(small_sample="jackknife"))
-    assert_close(posted.V.loc[SLOPES, SLOPES], result.matrix.loc[SLOPES, SLOPES], 1e-6)
-    assert posted.e["df_r"] == int(result.df)
-    assert posted.e["p"] == pytest.approx(result.wald(SLOPES)["pvalue"], rel=1e-4)
-    assert posted.se["_cons"] > 0
-    assert "Influential clusters" in estat(data, posted, "diagnose").text

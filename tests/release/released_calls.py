@@ -142,7 +142,7 @@ def scans(data):
 
 
 def in_stata(line, data):
-    posted = mwreg(data.drop(columns="kind"), line, protocol="1")
+    posted = mwreg(data.drop(columns="kind"), line, released=True)
     scalars = {name: value for name, value in posted.e.items() if "warning" not in name and name not in PROSE}
     reports = [estat(data.drop(columns="kind"), posted, request).table for request in ("compare", "diagnose")]
     return [posted.b, posted.se, scalars, int(posted.sample.sum()), reports[0], list(reports[1].index)]

@@ -69,7 +69,7 @@ def test_the_released_ado_finds_all_that_it_calls_and_reads(released, data):
     ado = (released / "stata_ado" / "mwreg_run.ado").read_text(encoding="utf-8")
     calls = re.findall(r"import ([\w.]+) as mwreg_bridge; mwreg_bridge\.(\w+)\(", ado)
     assert [callable(getattr(importlib.import_module(module), name)) for module, name in calls] == [True, True]
-    fit = mwreg(data, STATA["subsample"], protocol="1")
+    fit = mwreg(data, STATA["subsample"], released=True)
     sessions = [fit.stata, estat(data, fit, "compare").stata]
     written = set().union(*(stata.written for stata in sessions))
     assert locals_read(ado) - locals_set(ado) - written == set()

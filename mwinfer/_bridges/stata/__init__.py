@@ -18,6 +18,9 @@ from .session import Session, StataError, in_stata_terms
 
 __all__ = ["parse", "run"]
 
+# Raise it when the ado-files come to need something new. Older ones ignore it.
+REVISION = 2
+
 
 def parse() -> None:
     _guarded(_parse)
@@ -55,13 +58,14 @@ def _parse(session: Session) -> None:
         )
     command = Command(session)
     session.set_locals(
+        engine_revision=REVISION,
         depvar=command.depvar,
         exog=command.exog,
         endog=command.endog,
         instruments=command.instruments,
         idvars=" ".join(command.id_variables),
         attrvars=" ".join(command.numeric_attributes),
-        extravars=" ".join(estat.variables_needed(session.local("request"))),
+        extravars=" ".join(estat.variables_needed(session)),
     )
 
 

@@ -1,86 +1,239 @@
-"""estat compare, diagnose and coverage. Each fits again, so it also works on restored estimates."""
+"""estat, and the absorbed effects for predict. Each fits again, so it also works on restored estimates."""
 
 from __future__ import annotations
 
 import re
+import textwrap
+from collections.abc import Callable
 
 import numpy as np
 import pandas as pd
 
-from ..._checks.compare import compare
-from ..._checks.diagnose import diagnose
+import mwinfer as mw
+
 from .. import collected_warnings
 from .estimation import Fit
-from .options import number, suboptions
+from .options import session_variables
 from .session import Session, StataError, in_stata_terms
+from .syntax import number, suboptions, words
+from .terms import identity_of
 
 _OPTIONS = {
     "compare": ["keep", "level"],
     "diagnose": ["keep"],
     "coverage": ["reps", "seed", "effects", "sd", "level"],
+    "randomization": ["reps", "seed", "null", "coefficient", "time", "level"],
+    "wild": ["reps", "seed", "null", "weights", "level"],
+    "lincom": ["level"],
+    "test": [],
 }
+_ARGUMENTS = {
+    "coverage": "the treatment",
+    "randomization": "the treatment",
+    "wild": "a coefficient, or a sum of them",
+    "lincom": "a sum of coefficients",
+    "test": "the coefficients to test",
+}
+_TEST_COLUMNS = ["b", "t", "pvalue", "ll", "ul", "reps"]
+
+Report = tuple[str, pd.DataFrame]
 
 
-def _parse(request: str) -> tuple[str, list[str], dict[str, str]]:
-    words, _, options = request.partition(",")
-    action, *arguments = words.split()
-    if len(arguments) != (action == "coverage"):
-        usage = "one variable, the treatment" if action == "coverage" else "only options, after a comma"
-        raise StataError(f"estat {action} takes {usage}.")
-    return action, arguments, suboptions(f"estat {action}", options, _OPTIONS[action])
+class _Request:
+    """Each subcommand is a method, which gives the text to show and the table to return."""
+
+    def __init__(self, session: Session) -> None:
+        head, _, options = session.local("request").partition(",")
+        self.action, self._argument = [*head.split(None, 1), ""][:2]
+        self._argument = self._argument.strip()
+        if bool(self._argument) != (self.action in _ARGUMENTS):
+            raise StataError(f"estat {self.action} takes {_ARGUMENTS.get(self.action, 'only options, after a comma')}.")
+        self._session, self._variables = session, session_variables(session)
+        self._options = suboptions(f"estat {self.action}", options, _OPTIONS[self.action])
+
+    def dimension(self, option: str) -> str | None:
+        if option not in self._options:
+            return None
+        found = self._variables.dimensions(option, self._options[option])
+        if len(found) != 1 or "(" in found[0]:
+            raise StataError(f"{option}() takes one variable.")
+        return found[0]
+
+    def compare(self, fit: Fit) -> Report:
+        found = mw.compare(fit.result, fit.command.design, keep=self._keep(fit), alpha=self._alpha)
+        return repr(found), found.se()
+
+    def diagnose(self, fit: Fit) -> Report:
+        found = mw.diagnose(fit.result, fit.command.design, keep=self._keep(fit))
+        verdicts = found.table["verdict"].value_counts().reindex(["ok", "caution", "problem"], fill_value=0)
+        return repr(found), verdicts.to_frame("checks")
+
+    def coverage(self, fit: Fit) -> Report:
+        reps, seed, progress = self._draws(1000)
+        found = mw.check_coverage(
+            fit.model,
+            self._treatment(fit),
+            fit.command.design,
+            reps,
+            seed,
+            effects_by=self.dimension("effects"),
+            effect_sd=number("sd", self._options["sd"]) if "sd" in self._options else None,
+            alpha=self._alpha,
+            progress=progress,
+        )
+        return repr(found), found
+
+    def randomization(self, fit: Fit) -> Report:
+        (reps, seed, progress), chosen = self._draws(1999), self._options.get("coefficient")
+        test = mw.randomization_test(
+            fit.model,
+            self._treatment(fit),
+            fit.command.design,
+            reps,
+            seed,
+            null=self._null,
+            coefficient=chosen and self._coefficient(chosen, list(fit.model.estimate.names)),
+            time=self.dimension("time"),
+            progress=progress,
+        )
+        return self._tested(test)
+
+    def wild(self, fit: Fit) -> Report:
+        (reps, seed, progress), names = self._draws(9999), list(fit.model.estimate.names)
+        tested = self._argument.removeprefix("i.") if self._argument.startswith("i.") else self._sum(names, names)
+        weights = self._options.get("weights")
+        return self._tested(
+            mw.wild_test(
+                fit.model, tested, fit.command.design, reps, seed, null=self._null, weights=weights, progress=progress
+            )
+        )
+
+    def lincom(self, fit: Fit) -> Report:
+        found = fit.result.lincom({"(1)": self._sum(fit.shown, list(fit.result.coef().index))})
+        table = found.tidy(self._alpha).assign(df=found.df)
+        return _shown(f"(1) {self._argument}", table), table.set_axis(
+            ["b", "se", "t", "pvalue", "ll", "ul", "df"], axis=1
+        ).set_axis(["lincom"])
+
+    def test(self, fit: Fit) -> Report:
+        own = dict(zip(fit.shown, fit.result.coef().index, strict=True))
+        test = fit.result._test([own[name] for name in self._coefficients(self._argument, fit.shown)])
+        table = pd.DataFrame(
+            {"F": test.f, "df": test.n_restrictions, "df_r": test.df, "pvalue": test.pvalue()}, ["test"]
+        )
+        return f"F({test.n_restrictions}, {test.df:.4g}) = {test.f:.2f}\nProb > F = {test.pvalue():.4f}", table
+
+    @property
+    def _alpha(self) -> float:
+        alpha = 1 - number("level", self._options.get("level", self._session.local("level"))) / 100
+        if not 0 < alpha < 1:
+            raise StataError("level() must lie between 0 and 100.")
+        return alpha
+
+    @property
+    def _null(self) -> float:
+        return number("null", self._options.get("null", "0"))
+
+    def _draws(self, default: int) -> tuple[int, int, Callable[[int], None]]:
+        reps, shown = number("reps", self._options.get("reps", str(default))), 0
+
+        def progress(done: int) -> None:
+            nonlocal shown
+            if done * 10 // reps > shown:
+                shown = done * 10 // reps
+                self._session.show([f"draw {done} of {reps}"])
+
+        return reps, number("seed", self._options.get("seed", self._session.local("randomseed"))), progress
+
+    def _tested(self, test: mw.ResamplingTest) -> Report:
+        table = test.tidy(self._alpha).rename(index=lambda name: name.replace("`", ""))
+        row = [*[*table.iloc[0], np.nan, np.nan][:5], test.reps]
+        heading = f"{test.label}\n{test._heading.replace('`', '')}"
+        return _shown(heading, table, test.explain()), pd.DataFrame([row], [self.action], _TEST_COLUMNS)
+
+    def _treatment(self, fit: Fit) -> str | list[str]:
+        found = []
+        for word in self._argument.split():
+            found += [word] if word in fit.model.estimate.names else self._variables.listed("the treatment", word)
+        return found[0] if len(found) == 1 else found
+
+    def _keep(self, fit: Fit) -> list[str] | None:
+        if "keep" not in self._options:
+            return None
+        own = dict(zip(fit.shown, fit.result.coef().index, strict=True))
+        return [own[name] for name in self._coefficients(self._options["keep"], fit.shown)]
+
+    def _coefficients(self, text: str, names: list[str]) -> list[str]:
+        """Each word is a term, or stands for variables, whose own terms and levels it then takes."""
+        found = []
+        for word in words(text):
+            own = _spelt(word, names)
+            if not own and "#" not in word and re.match(r"([ic]\.)?[^.]*$", word):
+                variables = self._variables.listed("keep", word)
+                own = [name for name in names if re.sub(r"^\d+(bn)?\.", "", name) in variables]
+            if not own:
+                raise StataError(f"There is no coefficient '{word}'.", 111)
+            found += own
+        return list(dict.fromkeys(found))
+
+    def _coefficient(self, text: str, names: list[str]) -> str:
+        found = self._coefficients(text, names)
+        if len(found) > 1:
+            raise StataError(f"'{text}' stands for {len(found)} coefficients. Name one of them.")
+        return found[0]
+
+    def _sum(self, names: list[str], own: list[str]) -> str:
+        """Stata would expand backticks, so they are added here: to _b[name], and to a bare name such as 2.k#c.x."""
+
+        def quoted(found: re.Match[str]) -> str:
+            word = found[1] or found[0]
+            return (
+                word
+                if re.fullmatch(r"[\d.]+([eE][+-]?\d+)?", word)
+                else f"`{own[names.index(self._coefficient(word, names))]}`"
+            )
+
+        return re.sub(r"_b\[([^\]]*)\]|[\d.]+[eE][+-]?\d+|[\w.#]+", quoted, self._argument)
 
 
-def variables_needed(request: str) -> list[str]:
-    by = _parse(request)[2].get("effects", "") if request else ""
-    if not re.fullmatch(r"[\w#]*", by):
-        raise StataError("effects() takes one dimension or attribute.")
-    return by.split("#") if by else []
+def variables_needed(session: Session) -> list[str]:
+    if session.local("request") in ("", "predict"):
+        return []
+    request = _Request(session)
+    return [name for option in ("effects", "time") for name in (request.dimension(option) or "").split("^") if name]
 
 
 def answer(session: Session, fit: Fit) -> None:
-    action, arguments, options = _parse(session.local("request"))
     _check_unchanged(session, fit)
-    design = fit.command.design
-    keep = [word.removeprefix("i.") for word in options["keep"].split()] if "keep" in options else None
-    alpha = 1 - number("level", options.get("level", session.local("level"))) / 100
-    if not 0 < alpha < 1:
-        raise StataError("level() must lie between 0 and 100.")
-    report: object
+    if session.local("request") == "predict":
+        _store_effects(session, fit)
+        return
+    request = _Request(session)
     with collected_warnings() as messages:
-        if action == "compare":
-            report = comparison = compare(fit.result, design, keep=keep, alpha=alpha)
-            _store(session, comparison.se())
-        elif action == "diagnose":
-            report = diagnosis = diagnose(fit.result, design, keep=keep)
-            verdicts = diagnosis.table["verdict"].value_counts().reindex(["ok", "caution", "problem"], fill_value=0)
-            _store(session, verdicts.to_frame("checks"))
-        else:
-            report = coverage = _coverage(session, fit, arguments[0], options, alpha)
-            _store(session, coverage)
-    lines = [*repr(report).splitlines(), *(f"warning: {message}" for message in messages)]
+        text, table = getattr(request, request.action)(fit)
+    _store(session, table)
+    lines = [*text.splitlines(), *(f"warning: {message}" for message in messages)]
     session.show(["", *map(in_stata_terms, lines)])
 
 
-def _coverage(session: Session, fit: Fit, treatment: str, options: dict[str, str], alpha: float) -> pd.DataFrame:
-    from ..._checks.coverage import check_coverage
-
-    reps = number("reps", options.get("reps", "1000"))
-
-    def progress(done: int) -> None:
-        if done * 10 // reps > (done - 1) * 10 // reps:
-            session.show([f"draw {done} of {reps}"])
-
-    return check_coverage(
-        fit.model,
-        treatment.removeprefix("i."),
-        fit.command.design,
-        reps,
-        number("seed", options.get("seed", session.local("randomseed"))),
-        effects_by=options.get("effects", "").replace("#", "^") or None,
-        effect_sd=number("sd", options["sd"]) if "sd" in options else None,
-        alpha=alpha,
-        progress=progress,
+def _spelt(word: str, names: list[str]) -> list[str]:
+    return (
+        [word]
+        if word in names
+        else [name for name in names if "i." not in word and identity_of(name) == identity_of(word)]
     )
+
+
+def _shown(heading: str, table: pd.DataFrame, paragraph: str = "") -> str:
+    printed = table.to_string(float_format="{:.4g}".format, index_names=False)
+    return "\n".join([heading, printed, *["", textwrap.fill(paragraph, 78)] * bool(paragraph)])
+
+
+def _store_effects(session: Session, fit: Fit) -> None:
+    """The sum of each row's absorbed effects, less the constant."""
+    model, rows = fit.model, fit.fitted.rows
+    linear = model.regressors(None, None) @ model.estimate.coef + fit.coef[-1] + fit.data.offset[rows]
+    session.store(session.answer, fit.data.observations[rows], model.index - linear)
 
 
 def _check_unchanged(session: Session, fit: Fit) -> None:
@@ -95,5 +248,5 @@ def _store(session: Session, table: pd.DataFrame) -> None:
     def legal(labels: pd.Index) -> str:
         return " ".join(re.sub(r"\W+", "_", str(label).replace("one-way", "oneway"))[:32] for label in labels)
 
-    session.store_matrix("table", table.to_numpy(float))
+    session.store_matrix(session.answer, table.to_numpy(float))
     session.set_locals(row_names=legal(table.index), column_names=legal(table.columns))

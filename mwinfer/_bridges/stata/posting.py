@@ -10,9 +10,11 @@ from scipy import special
 
 from ..._engine.analysis import Analysis, analyse_estimate
 from ..._engine.explain import role
+from ..._engine.inference import quiet_result
 from ..._errors import DesignError
 from ..._models.model import Model, demean, mean_response
 from .estimation import Fit
+from .fitting import first_stages
 from .session import Session, in_stata_terms
 
 _TITLES = {
@@ -26,20 +28,30 @@ _TITLES = {
 
 def post(session: Session, fit: Fit, warnings: list[str]) -> None:
     analysis = analyse_estimate(fit.model.estimate, fit.command.design)
+    strength, endogenous = _first_stages(fit)
     scalars = {
         **_design_scalars(fit, analysis),
         **_joint_test(fit),
+        **strength,
         **_goodness_of_fit(fit.model, fit.command.constant),
     }
     scalars["N_warnings"] = len(warnings)
-    macros = {**_macros(fit, analysis), **{f"warning{k}": text for k, text in enumerate(warnings, 1)}}
+    macros = {**_macros(fit, analysis), **endogenous, **{f"warning{k}": text for k, text in enumerate(warnings, 1)}}
     session.store_matrix("b", fit.coef[None, :])
     session.store_matrix("V", fit.matrix)
     session.store_matrix("V_raw", fit.raw)
-    session.deselect(fit.dropped_rows)
+    dropped = np.delete(fit.data.observations, fit.fitted.rows)
+    session.store("touse", dropped, np.zeros(len(dropped), int))
+    own_dfs = fit.result._calibrated and bool(session.local("dfs"))
+    if own_dfs:
+        dfs = dict(zip(fit.shown, fit.result.dfs, strict=True))
+        session.store_matrix("dfs", np.array([[dfs.get(name, fit.result.df) for name in fit.names]]))
+    if fit.fitted.note:
+        session.show([f"note: {fit.fitted.note}"])
     session.set_locals(
         names=" ".join(fit.names),
         n_obs=fit.result.n_obs,
+        own_dfs=int(own_dfs),
         df_r=int(fit.result.df + 1e-9),
         post_options="" if fit.command.ape else "findomitted buildfvinfo",
         scalar_names=" ".join(scalars),
@@ -59,8 +71,8 @@ def _design_scalars(fit: Fit, analysis: Analysis) -> dict[str, float]:
         **{f"N_clust{k}": count for k, count in enumerate(counts.values(), 1)},
         "N_hdfe": len(absorbed),
         "df_a": sum(levels - 1 for levels, inside in absorbed if not inside) + (bool(absorbed) and not nested),
-        "num_singletons": fit.n_singletons,
-        "num_separated": fit.model.n_separated,
+        "num_singletons": fit.fitted.n_singletons,
+        "num_separated": fit.model.n_separated + fit.fitted.n_predicted,
     }
     if used:
         scalars["N_clust"] = min(counts[d] for d in used)
@@ -71,13 +83,27 @@ def _design_scalars(fit: Fit, analysis: Analysis) -> dict[str, float]:
 
 def _joint_test(fit: Fit) -> dict[str, float]:
     slopes = [k for k, name in enumerate(fit.names) if name != "_cons" and (fit.matrix[k, k] or fit.coef[k])]
-    statistic = pvalue = np.nan
+    statistic = pvalue = df = np.nan
     with suppress(DesignError):
         if slopes:
             test = fit.result._test([name for name in fit.result.coef().index if name != "_cons"])
-            statistic, pvalue = test.f, test.pvalue()
+            statistic, pvalue, df = test.f, test.pvalue(), test.df
     # estat ic and estimates stats take the number of parameters from e(rank), so it counts the constant.
-    return {"df_m": len(slopes), "rank": len(slopes) + ("_cons" in fit.names), "F": statistic, "p": pvalue}
+    found = {"df_m": len(slopes), "rank": len(slopes) + ("_cons" in fit.names), "F": statistic, "p": pvalue}
+    return found | ({"df_F": df} if fit.result._calibrated else {})
+
+
+def _first_stages(fit: Fit) -> tuple[dict[str, float], dict[str, str]]:
+    """The F test of the excluded instruments in each first stage, under the design."""
+    scalars: dict[str, float] = {}
+    stages = first_stages(fit.command, fit.data, fit.fitted) if fit.command.endog else {}
+    for k, (estimate, excluded) in enumerate(stages.values(), 1):
+        statistic = pvalue = np.nan
+        with suppress(DesignError):
+            test = quiet_result(estimate, fit.command.design)._test(excluded)
+            statistic, pvalue = test.f, test.pvalue()
+        scalars |= {f"F_first{k}": statistic, f"p_first{k}": pvalue, "N_first": k}
+    return scalars, {f"first{k}": name for k, name in enumerate(stages, 1)}
 
 
 def _goodness_of_fit(model: Model, constant: bool) -> dict[str, float]:
@@ -120,9 +146,26 @@ def _macros(fit: Fit, analysis: Analysis) -> dict[str, str]:
         "instd": command.endog,
         "exexog": command.instruments,
         "ape": " ".join(command.ape),
-        "marginsok": "" if command.ape else "XB default",
-        "marginsnotok": "_ALL" if command.ape else "STDP",
+        **_for_margins(fit),
     }
+    optional = {
+        "offset": f"ln({command.exposure})" if command.exposure else command.offset,
+        "note": fit.fitted.note,
+        "variables": " ".join(command.variables.in_order()),
+    }
+    macros |= {name: text for name, text in optional.items() if text}
     for k, d in enumerate(dimensions, 1):
         macros |= {f"clustvar{k}": d, f"role{k}": role(analysis, d)}
     return {name: in_stata_terms(text) for name, text in macros.items()}
+
+
+def _for_margins(fit: Fit) -> dict[str, str]:
+    """margins changes the coefficients and the data, which absorbed effects cannot follow."""
+    if fit.command.ape:
+        return {"marginsok": "", "marginsnotok": "_ALL"}
+    if not fit.command.revised:
+        return {"marginsok": "XB default", "marginsnotok": "STDP"}
+    mean = {"linear": "", "poisson": " MU"}.get(fit.command.family, " Pr MU")
+    if fit.command.absorb:
+        return {"marginsok": "XB default", "marginsnotok": f"STDP Residuals D XBD{mean}"}
+    return {"marginsok": f"XB default{mean}", "marginsnotok": "STDP Residuals D XBD"}

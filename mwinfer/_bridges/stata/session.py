@@ -20,6 +20,8 @@ _OPTIONS = {
     "mw.check_coverage": "estat coverage",
     "mw.diagnose": "estat diagnose",
     "mw.subsample": "subsample()",
+    "mw.randomization_test": "estat randomization",
+    "nlcom": "nlcom",
     "small_sample": "small()",
     "variables": "ape()",
     "effects_by": "effects()",
@@ -44,9 +46,15 @@ def in_stata_terms(message: str) -> str:
 class Session:
     def __init__(self) -> None:
         self._sfi = importlib.import_module("sfi")
+        self._columns: dict[str, Array] = {}
 
     def local(self, name: str) -> str:
         return self._sfi.Macro.getLocal(name).strip()
+
+    @property
+    def answer(self) -> str:
+        """The local that names where an answer goes. The first ado-files call it `table`, which is now an option."""
+        return "answer" if self.local("answer") else "table"
 
     def words(self, name: str) -> list[str]:
         return self.local(name).split()
@@ -61,16 +69,19 @@ class Session:
 
     def column(self, variable: str) -> Array:
         """On the selected rows. One at a time, since `sfi` returns lists of Python floats."""
-        values = np.array(self._sfi.Data.getAsDict([variable], selectvar=self.local("touse"))[variable], float)
-        return np.where(values >= _MISSING, np.nan, values)
+        if variable not in self._columns:
+            values = np.array(self._sfi.Data.getAsDict([variable], selectvar=self.local("touse"))[variable], float)
+            self._columns[variable] = np.where(values >= _MISSING, np.nan, values)
+        return self._columns[variable]
 
     def values_at(self, variable: str, rows: Array) -> list[object]:
         """Numbers or text, at these observations of the whole dataset."""
         return [self._sfi.Data.getAt(variable, row) for row in rows.tolist()]
 
-    def deselect(self, rows: Array) -> None:
+    def store(self, local: str, rows: Array, values: Array) -> None:
+        """In the temporary variable that the local names."""
         if len(rows):
-            self._sfi.Data.store(self.local("touse"), rows.tolist(), [0] * len(rows))
+            self._sfi.Data.store(self.local(local), rows.tolist(), values.tolist())
 
     def matrix(self, local: str) -> Array:
         return np.array(self._sfi.Matrix.get(self.local(local)), float)

@@ -45,3 +45,9 @@ class Terms:
                     column = np.asarray(values if part.variable == variable else self._frame[part.variable], float)
                     matrix[:, k] *= column if part.level is None else column == part.level
         return matrix
+
+
+def identity_of(term: str) -> tuple[str, ...]:
+    """The same for every spelling of a term: as a base or not, omitted or not, and in any order."""
+    parts = (part.rpartition(".") for part in term.split("#"))
+    return tuple(sorted(f"{re.sub('[bnoci]', '', operator)}.{variable}" for operator, _, variable in parts))

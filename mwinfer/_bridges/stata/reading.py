@@ -1,0 +1,135 @@
+"""The variables that the ado has prepared, each read once."""
+
+from __future__ import annotations
+
+import re
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+import pandas as pd
+
+from ..._core.groups import Array
+from ..._design.columns import encode
+from .options import Command
+from .session import Session, StataError
+from .terms import identity_of
+
+_KINDS = ("endog", "exog", "instruments")
+# Stata counts days, and milliseconds, from here.
+_EPOCH, _UNITS = "1960-01-01", {"td": "D", "d": "D", "tc": "ms"}
+
+
+class Term(NamedTuple):
+    name: str
+    kind: str
+    # None if Stata omits it.
+    values: Array | None
+
+
+@dataclass(frozen=True)
+class Data:
+    """On the marked rows."""
+
+    # Their positions in the whole dataset.
+    observations: Array
+    frame: pd.DataFrame
+    outcome: Array
+    weights: Array
+    counted: bool
+    offset: Array
+    terms: list[Term]
+
+    def columns(self, rows: Array, *kinds: str) -> tuple[list[str], Array]:
+        chosen = [
+            (name, values)
+            for wanted in kinds
+            for name, kind, values in self.terms
+            if kind == wanted and values is not None
+        ]
+        values = np.array([own[rows] for _, own in chosen]).reshape(len(chosen), len(rows)).T
+        if not np.isfinite(values).all():
+            raise StataError("A regressor is missing on rows that were marked for use.", 416)
+        return [name for name, _ in chosen], values
+
+
+def read_data(session: Session, command: Command) -> Data:
+    observations = session.selected_rows()
+    if not len(observations):
+        raise StataError("no observations", 2000)
+    if len(session.words("yvar")) != 1:
+        raise StataError("Give one dependent variable.")
+    frame, outcome = _frame(session, command, observations), session.column(session.local("yvar"))
+    weights = session.column(session.local("wvar")) if session.local("weight") else np.ones(len(frame))
+    offset = (
+        session.column(command.offset or command.exposure)
+        if command.offset or command.exposure
+        else np.zeros(len(frame))
+    )
+    if command.exposure and not (offset > 0).all():
+        raise StataError("exposure() must be greater than zero.", 459)
+    offset = np.log(offset) if command.exposure else offset
+    return Data(observations, frame, outcome, weights, session.local("weight") == "fweight", offset, _terms(session))
+
+
+def _frame(session: Session, command: Command, observations: Array) -> pd.DataFrame:
+    """Under the user's own names, so that messages use them."""
+    codes = dict(zip(session.words("idvars"), session.words("idcodes"), strict=True))
+    for name in command.measured:
+        if isinstance(session.values_at(name, observations[:1])[0], str):
+            raise StataError(f"'{name}' must be numeric.", 109)
+    # An id that is also a regressor keeps its own values, which the terms' levels refer to.
+    own = [*session.words("basevars"), *session.words("attrvars"), command.over, *command.measured]
+    sources = {name: name for name in session.words("extravars")} | codes | {name: name for name in own if name}
+    frame = pd.DataFrame({name: session.column(variable) for name, variable in sources.items()})
+    formats, labels = (dict(zip(codes, session.words(name), strict=False)) for name in ("idformats", "idlabels"))
+    for kind in command.kinds:
+        first, last = kind.columns[0], kind.columns[-1]
+        unit = re.match(r"%-?(td|tc|d)", formats.get(first, ""), re.I)
+        if kind.kind == "time" and unit and first not in own[: -len(command.measured)]:
+            frame[first] = pd.to_datetime(frame[first], unit=_UNITS[unit[1].lower()], origin=_EPOCH)
+        elif kind.kind == "pair":
+            if len({labels.get(first, "."), labels.get(last, ".")} - {"."}) > 1:
+                raise StataError(
+                    f"'{first}' and '{last}' have different value labels, so one number may mean two members. "
+                    "Decode them, or encode both with one label().",
+                    459,
+                )
+            for name in (name for name in kind.columns if sources[name] != name):
+                groups = encode(frame[name])
+                frame[name] = pd.Index(session.values_at(name, groups.value_of(observations)))[groups.codes]
+    return frame.astype(dict.fromkeys(command.factor_attributes, "category"))
+
+
+def _terms(session: Session) -> list[Term]:
+    lists = [session.words(name) for name in ("terms", "columns", "omitted")]
+    # The first ado-files expand each list apart, and give each term's kind.
+    kinds = session.words("kinds") or ["exog"] * len(lists[0])
+    if len({len(words) for words in (*lists, kinds)}) > 1:
+        raise StataError("Stata expanded the regressors into a different number of variables than terms.", 498)
+    plain = set(session.words("basevars"))
+    terms = [
+        Term(name, kind, None if omit == "1" else session.column(name if name in plain else column))
+        for name, column, omit, kind in zip(*lists, kinds, strict=True)
+    ]
+    if not session.local("endog_terms"):
+        return terms
+    together = {identity_of(term.name): term for term in reversed(terms)}
+    try:
+        return [
+            together[identity_of(name)]._replace(kind=kind)
+            for kind in _KINDS
+            for name in session.words(f"{kind}_terms")
+        ]
+    except KeyError:
+        raise StataError("The lists of regressors and instruments give other terms together than apart.", 498) from None
+
+
+def original_ids(session: Session, codes: pd.Series, observations: Array) -> pd.Series:
+    """The ado passes an id as the number that egen's group() gives it. One row of each shows its own value."""
+    groups = encode(codes)
+    try:
+        labels = pd.Index(session.values_at(str(codes.name), groups.value_of(observations)))
+        return pd.Series(pd.Categorical.from_codes(groups.codes, labels), name=codes.name)
+    except Exception:  # What sfi does with a binary strL is not documented, and the codes serve without labels.
+        return codes
