@@ -23,12 +23,17 @@ against Stata's documentation. Before you rely on it, run {cmd:mwreg_certify.do}
 {syntab:Design}
 {synopt:{opt cl:uster(dimensions)}}candidate dimensions; without roles, all are assignment dimensions{p_end}
 {synopt:{opt des:ign(suboptions)}}how treatment was assigned and the data were sampled{p_end}
+{synopt:{opt vce(vcetype)}}{cmd:cluster} {it:dimensions}, the same as {opt cluster()}; or {cmd:robust}, for no clustering{p_end}
+{synopt:{opt r:obust}}the same as {cmd:vce(robust)}{p_end}
 
 {syntab:Model}
 {synopt:{opt a:bsorb(dimensions)}}fixed effects{p_end}
+{synopt:{opt noa:bsorb}}no fixed effects, which is the default{p_end}
 {synopt:{opt keepsin:gletons}}keep observations that are alone in a fixed effect{p_end}
 {synopt:{opt f:amily(name)}}{cmd:linear} (default), {cmd:logit}, {cmd:probit} or {cmd:poisson}{p_end}
 {synopt:{opt nocons:tant}}leave out the constant{p_end}
+{synopt:{opt off:set(varname)}}with {opt family()}, a variable whose coefficient is 1{p_end}
+{synopt:{opt exp:osure(varname)}}for Poisson, a variable whose logarithm has the coefficient 1{p_end}
 {synopt:{opt ape(varnames)}}post average partial effects in place of coefficients; {cmd:*} for all{p_end}
 {synopt:{opt ov:er(varname)}}average the effects over observations where this 0/1 variable is 1{p_end}
 {synopt:{opt sub:sample(suboptions)}}estimate on a random subsample of cells{p_end}
@@ -37,18 +42,22 @@ against Stata's documentation. Before you rely on it, run {cmd:mwreg_certify.do}
 {synopt:{opt m:ethod(name)}}{cmd:design} (default), {cmd:ehw}, {cmd:cgm}, {cmd:cgm2} or {cmd:subsample}{p_end}
 {synopt:{opt shr:inkage(name)}}{cmd:leverage} (default) or {cmd:paper}{p_end}
 {synopt:{opt sm:all(name)}}small-sample factor: {cmd:min} (default), {cmd:each} or {cmd:none}; or {cmd:jackknife} or {cmd:cr2},
-with every coefficient on the smallest of their degrees of freedom{p_end}
+for few or unequal clusters{p_end}
 {synopt:{opt rep:air(name)}}{cmd:scaled} (default), {cmd:eigen} or {cmd:none}{p_end}
 {synopt:{opt hess:ian(name)}}for probit: {cmd:observed} (default) or {cmd:expected}{p_end}
 
 {syntab:Reporting}
 {synopt:{opt l:evel(#)}}confidence level; default is {cmd:level(95)}{p_end}
+{synopt:{opt ir:r}}for Poisson, show incidence-rate ratios{p_end}
+{synopt:{opt nohead:er}}leave out the header{p_end}
+{synopt:{opt notab:le}}leave out the table{p_end}
 {synopt:{it:{help estimation_options##display_options:display_options}}}as for other estimation commands{p_end}
 {synoptline}
 {p2colreset}{...}
 
 {pstd}
-A {it:dimension} is a numeric or string variable's full name, or {it:a}{cmd:#}{it:b} for an intersection.
+A {it:dimension} is a numeric or string variable, or {it:a}{cmd:#}{it:b} for an intersection. Every list of
+variables takes abbreviations, wildcards and ranges.
 Regressors and instruments may contain factor variables and time-series operators. {cmd:aweight}s,
 {cmd:fweight}s and {cmd:pweight}s are allowed. {cmd:mwreg} alone replays the results.
 
@@ -56,9 +65,18 @@ Regressors and instruments may contain factor variables and time-series operator
 {title:Description}
 
 {pstd}
-The usual two-way variance (CGM) can be too small, or far too large, when the data are a finite population.
+The usual two-way variance, CGM after Cameron, Gelbach and Miller, can be too small, or far too large, when the data are a finite population.
 {cmd:mwreg} picks the variance that is valid for the design that you state, and {cmd:estat explain} says why.
 Observations with a missing id or attribute are left out before the fit.
+
+{pstd}
+{cmd:vce(cluster g h)} gives the variance that is valid under any assignment along {cmd:g} and {cmd:h}, which is
+larger than reghdfe's. Add {cmd:method(cgm)} to get reghdfe's.
+
+{pstd}
+In logit, probit and Poisson models, observations whose outcome is predicted perfectly are left out, with a note.
+A regressor that is then collinear is omitted. After IV, the header gives each first stage's F test of the excluded
+instruments, under the design.
 
 {pstd}
 It needs Stata 16 or later, and Python 3.11 or later with the package mwinfer. In a terminal, run
@@ -73,6 +91,15 @@ It needs Stata 16 or later, and Python 3.11 or later with the package mwinfer. I
 {phang2}
 {opt assignment(dimensions)} lists those along which treatment is correlated. {cmd:assignment(none)} is
 independent assignment. {cmd:assignment(x1=g x2=h+t)} gives each regressor its own.
+
+{phang2}
+Here and in {opt cluster()}, a dimension may also be {cmd:time(year)} for shocks that persist over periods,
+{cmd:time(year, 4)} for four lags of them, {cmd:pair(exporter importer)} for pairs that share a member, or
+{cmd:space(lat lon 80)} for places that are independent beyond 80 km.
+
+{phang2}
+{opt strata(varname)} names the blocks within which clusters were randomised, or the strata within which they were
+sampled. {cmd:sampling(g=share)} may then name a variable with each stratum's share.
 
 {phang2}
 {opt sampling(spec)}: {cmd:g=0.4} is the share of clusters sampled, {cmd:g=250} their number in the
@@ -93,7 +120,8 @@ Stata 18. Every family uses the factor (N-1)/(N-K) and the t distribution, unlik
 {cmd:poisson}.
 
 {phang}
-{cmd:shrinkage(leverage)} and {cmd:repair(scaled)} are mwinfer's own; the rest follows the papers below.
+{cmd:shrinkage(leverage)} and {cmd:repair(scaled)} are mwinfer's own. The manual's page on methods says what
+else is ours, and what follows the papers below.
 
 {phang}
 {opt subsample()} takes {opt c(#)} or {opt p(#)}, {opt seed(#)}, and {opt scheme(name)}: {cmd:bernoulli}
@@ -105,7 +133,20 @@ Stata 18. Every family uses the factor (N-1)/(N-K) and the t distribution, unlik
 base level for any other factor variable.
 
 {phang}
-With {opt absorb()}, {cmd:_cons} is the average fixed effect, as in reghdfe.
+With {opt absorb()}, {cmd:_cons} is the average fixed effect, as in reghdfe. {opt absorb()} takes no slopes:
+write {cmd:i.id#c.t} among the regressors.
+
+
+{title:Degrees of freedom}
+
+{pstd}
+Under {cmd:small(jackknife)} and {cmd:small(cr2)}, each coefficient has its own degrees of freedom. They are listed
+above the table, used in it, and stored in {cmd:e(dfs)}. An absorbed {cmd:_cons} takes the smallest.
+
+{pstd}
+{cmd:e(df_r)} is the smallest of them, rounded down. {cmd:test}, {cmd:lincom}, {cmd:margins} and {cmd:esttab} use it,
+so for one coefficient their p-value is never below the table's. A sum of coefficients or a joint test has
+degrees of freedom of its own, which can be fewer still. Use {cmd:estat lincom} and {cmd:estat test} for those.
 
 
 {title:Postestimation}
@@ -115,17 +156,52 @@ With {opt absorb()}, {cmd:_cons} is the average fixed effect, as in reghdfe.
 {p 8 14 2}{cmd:estat diagnose} [{cmd:,} {opt keep(names)}]{p_end}
 {p 8 14 2}{cmd:estat coverage} {it:treatment} [{cmd:,} {opt reps(#)} {opt seed(#)} {opt effects(varname)}
 {opt sd(#)} {opt level(#)}]{p_end}
-{p 8 14 2}{cmd:predict} [{it:type}] {newvar} {ifin} [{cmd:,} {opt xb} {opt stdp}]{p_end}
+{p 8 14 2}{cmd:estat randomization} {it:treatment} [{cmd:,} {opt reps(#)} {opt seed(#)} {opt null(#)}
+{opt coefficient(name)} {opt time(varname)} {opt level(#)}]{p_end}
+{p 8 14 2}{cmd:estat wild} {it:expression} [{cmd:,} {opt reps(#)} {opt seed(#)} {opt null(#)} {opt weights(name)}
+{opt level(#)}]{p_end}
+{p 8 14 2}{cmd:estat lincom} {it:expression} [{cmd:,} {opt level(#)}]{p_end}
+{p 8 14 2}{cmd:estat test} {it:coefficients}{p_end}
+{p 8 14 2}{cmd:predict} [{it:type}] {newvar} {ifin} [{cmd:,} {it:statistic} {opt nooff:set}]{p_end}
 
 {pstd}
 {cmd:estat compare} shows every estimator, marked valid or not. {cmd:estat diagnose} checks the conditions.
 {cmd:estat coverage} redraws the treatment, or after IV the instruments, as the design says, and reports each estimator's coverage.
 Effects are constant unless {opt effects()} names a dimension or an attribute that they vary with, by
-{opt sd()}. All three fit the model again, refuse changed data, and leave {cmd:r(table)}.
+{opt sd()}.
 
 {pstd}
-{cmd:predict} and {cmd:margins} work on the linear index, without the absorbed effects, in every family.
-For effects on a probability or a count, use {opt ape()}.
+{cmd:estat randomization} swaps the treatment as the design says, 1,999 times by default. It is valid with one or two
+treated clusters. {opt time()} names the period, if the treatment follows a path and the model does not hold it.
+{cmd:estat wild} is the wild cluster bootstrap, with 9,999 draws of {cmd:rademacher} or {cmd:webb} weights.
+Both test the value in {opt null()}, and give an interval. An {it:expression} is a coefficient, or a sum such as
+{cmd:x1 - 2*2.k}.
+
+{pstd}
+All but {cmd:estat explain} fit the model again, refuse changed data, and leave {cmd:r(table)}. The tests and
+{cmd:estat lincom} also leave {cmd:r(p)}.
+
+{synoptset 28 tabbed}{...}
+{synopthdr:statistic}
+{synoptline}
+{synopt:{opt xb}}the linear index without the absorbed effects; the default in every family{p_end}
+{synopt:{opt stdp}}its standard error{p_end}
+{synopt:{opt d}}the sum of the absorbed effects{p_end}
+{synopt:{opt xbd}}the linear index with them{p_end}
+{synopt:{opt p:r}}after logit or probit, the probability{p_end}
+{synopt:{opt mu}}after logit, probit or Poisson, the mean{p_end}
+{synopt:{opt r:esiduals}}the outcome less its predicted mean{p_end}
+{synoptline}
+{p2colreset}{...}
+
+{pstd}
+After {opt absorb()}, all but {opt xb} and {opt stdp} fit the model again, and are missing outside {cmd:e(sample)}.
+
+{pstd}
+{cmd:margins} alone describes the linear index, on {cmd:e(df_r)} degrees of freedom. For a probability or a count,
+add {cmd:predict(pr)} or {cmd:predict(mu)}; Stata then uses the normal distribution unless you also add
+{cmd:df(`e(df_r)')}. After {opt absorb()} {cmd:margins} refuses those two, because the effects would not follow the
+coefficients. {opt ape()} works there, and also counts the variation of the regressors.
 
 
 {title:Examples}
@@ -141,8 +217,12 @@ For effects on a probability or a count, use {opt ape()}.
 {synoptset 28 tabbed}{...}
 {synopt:{cmd:e(b)}, {cmd:e(V)}, {cmd:e(V_raw)}}estimates, their variance, and the variance before repair{p_end}
 {synopt:{cmd:e(sample)}}the sample, without singletons and separated observations{p_end}
-{synopt:{cmd:e(N)}, {cmd:e(df_r)}}observations, and the degrees of freedom of every test{p_end}
+{synopt:{cmd:e(N)}, {cmd:e(df_r)}}observations, and the degrees of freedom of Stata's own tests{p_end}
+{synopt:{cmd:e(dfs)}, {cmd:e(df_F)}}under the jackknife and CR2, those of each coefficient and of {cmd:e(F)}{p_end}
 {synopt:{cmd:e(F)}, {cmd:e(p)}, {cmd:e(df_m)}}the joint test of the slopes{p_end}
+{synopt:{cmd:e(F_first}{it:#}{cmd:)}, {cmd:e(p_first}{it:#}{cmd:)}}the first-stage test for {cmd:e(first}{it:#}{cmd:)}, up to {cmd:e(N_first)}{p_end}
+{synopt:{cmd:e(num_separated)}, {cmd:e(note)}}the observations that were predicted perfectly{p_end}
+{synopt:{cmd:e(offset)}}the offset, or the logarithm of the exposure{p_end}
 {synopt:{cmd:e(rank)}}the number of estimated coefficients, with the constant{p_end}
 {synopt:{cmd:e(clustvar)}, {cmd:e(N_clust)}}the dimensions that the variance uses, and their fewest clusters{p_end}
 {synopt:{cmd:e(clustvar}{it:#}{cmd:)}}each dimension, with {cmd:e(N_clust}{it:#}{cmd:)} and {cmd:e(role}{it:#}{cmd:)}{p_end}

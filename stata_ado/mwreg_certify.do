@@ -10,6 +10,13 @@ program check
     assert abs(_se[`term'] / `error' - 1) < 1e-6
 end
 
+capture program drop check_df
+program check_df
+    args term df
+    matrix dfs = e(dfs)
+    assert reldif(dfs[1, colnumb(dfs, "`term'")], `df') < 1e-6
+end
+
 capture program drop keep_results
 program keep_results
     matrix kept_b = e(b)
@@ -35,6 +42,14 @@ generate double x = cos(3 * _n * _n) + sin(h * h)
 generate double y = d * (1 + z) + x + sin(2 * g * g) + cos(3 * h * h) + 2 * sin(11 * _n * _n)
 generate double yes = (y > 0.5)
 generate double n = floor(exp(y / 3))
+generate double sure = (y > 3) * (k == 1)
+generate double none = (n == 0) * (k == 1)
+generate double policy = (g < 6) * (h > 3 * g + 5)
+generate double s = mod(g, 4)
+generate double share = 0.2 + s / 10
+generate double partner = 40 - mod(_n * 3, 37)
+generate double lat = 20 * sin(g * h)
+generate double lon = 20 * cos(g + h * h)
 generate gname = "firm " + string(g)
 xtset g h
 datasignature
@@ -79,6 +94,56 @@ keep_results
 mwreg y x (d = iv), cluster(g)
 same_as_kept
 
+ivregress 2sls y x (i.k#c.x = i.k#c.iv), vce(cluster g) small
+keep_results
+mwreg y x (i.k#c.x = i.k#c.iv), cluster(g)
+same_as_kept
+
+regress d x iv, vce(cluster g)
+local first = (_b[iv] / _se[iv])^2
+mwreg y x (d = iv), cluster(g)
+assert reldif(e(F_first1), `first') < 1e-6
+
+regress D.(y x), vce(cluster g)
+keep_results
+mwreg D.(y x), cluster(g)
+same_as_kept
+
+regress y d x, robust
+keep_results
+mwreg y d x, robust noabsorb noheader
+same_as_kept
+mwreg y d x, vce(robust) notable
+same_as_kept
+
+areg y pol i*, absorb(partner) vce(cluster gn)
+keep_results
+mwreg y pol i*, absorb(part) vce(cluster gn*)
+same_as_kept
+
+foreach family in logit probit {
+    `family' yes d sure x, vce(robust) nrtolerance(1e-10)
+    local used = e(N)
+    local slope = _b[x]
+    mwreg yes d sure x, family(`family') robust
+    assert e(N) == `used' & _b[sure] == 0 & reldif(_b[x], `slope') < 1e-6
+}
+
+poisson n d x if !none, nrtolerance(1e-10)
+local slope = _b[x]
+mwreg n d x none, family(poisson) robust
+assert e(sample) == !none & _b[none] == 0 & reldif(_b[x], `slope') < 1e-6
+
+poisson n d x, exposure(w) vce(robust) nrtolerance(1e-10)
+keep_results
+matrix kept_V = kept_V * 1199 / 1200
+predict double theirs
+mwreg n d x, family(poisson) exposure(w) irr robust small(none)
+same_as_kept
+predict double ours, mu
+assert reldif(ours, theirs) < 1e-6
+drop ours theirs
+
 foreach family in logit probit poisson {
     `family' yes d x, vce(robust) nrtolerance(1e-10)
     keep_results
@@ -108,6 +173,65 @@ mwreg yes d x i.k, cluster(g h) family(logit) ape(d k) over(d)
 check 2.k -0.0211990513 0.04886580081
 capture predict refused
 assert _rc == 322
+mwreg yes x 2.k, cluster(g h) family(logit) ape(k)
+check 2.k -0.001950844019 0.03634860504
+assert missing(colnumb(e(b), "1.k"))
+mwreg n d x, vce(cluster g h) family(poisson) offset(z)
+check d 0.7413187236 0.174187081
+mwreg y d x, cluster(g time(h, 3))
+check d 0.8493830127 0.2494882868
+mwreg y d x, cluster(pair(g partner))
+check d 0.8493830127 0.2101521343
+mwreg y d x, cluster(space(lat lon 100))
+check d 0.8493830127 0.1053969568
+mwreg y d x, design(sampling(g=share) strata(s))
+check d 0.8493830127 0.1497555696
+mwreg y d x, cluster(g) absorb(t) small(cr2)
+check d 0.8503612087 0.1748475184
+check_df d 38.80622578
+mwreg y d x, cluster(g h) small(jackknife)
+check d 0.8493830127 0.2483674395
+check_df d 33.02588563
+
+* The table uses each coefficient's df, and test is never more confident.
+mwreg
+matrix shown = r(table)
+assert reldif(shown[rownumb(shown, "pvalue"), 1], 2 * ttail(dfs[1, 1], abs(_b[d] / _se[d]))) < 1e-8
+test d
+assert r(p) >= shown[rownumb(shown, "pvalue"), 1]
+estat test d
+assert reldif(r(p), shown[rownumb(shown, "pvalue"), 1]) < 1e-6
+estat lincom d - 2*x, level(90)
+matrix combined = r(table)
+assert reldif(combined[1, 1], _b[d] - 2 * _b[x]) < 1e-8
+
+* Tests by redrawing
+mwreg y policy x, absorb(g h) cluster(g)
+estat randomization policy, reps(99) seed(1) null(0.1) time(h) coefficient(policy) level(90)
+assert reldif(r(p), 0.47) < 1e-8
+estat wild policy, reps(999) seed(1) null(0.1) weights(webb) level(90)
+assert reldif(r(p), 0.461) < 1e-8
+
+* Predictions
+areg y d x, absorb(t)
+foreach statistic in residuals xbd d {
+    predict double their_`statistic', `statistic'
+}
+mwreg y d x, absorb(t) cluster(g)
+foreach statistic in residuals xbd d {
+    predict double ours, `statistic'
+    assert abs(ours - their_`statistic') < 1e-6
+    drop ours their_`statistic'
+}
+logit yes i.d x, nrtolerance(1e-10)
+margins, dydx(d)
+matrix theirs = r(b)
+mwreg yes i.d x, family(logit) cluster(g)
+margins, dydx(d) predict(pr) df(`e(df_r)')
+assert mreldif(r(b), theirs) < 1e-6
+mwreg yes i.d x, family(logit) absorb(t) cluster(g)
+capture margins, dydx(d) predict(pr)
+assert _rc
 
 * The sample
 preserve
@@ -133,6 +257,8 @@ predict double spread, stdp
 assert spread > 0 & !missing(spread)
 drop fitted spread
 margins, dydx(x)
+matrix shown = r(table)
+assert shown[rownumb(shown, "df"), 1] == 29
 regress y x
 estimates restore certified
 estat explain
@@ -160,6 +286,8 @@ capture mwreg y x, cluster(nowhere)
 assert _rc == 111
 capture mwreg y x if g == 1, cluster(g)
 assert _rc == 459
+capture mwreg y x, cluster(g) absorb(k#c.t)
+assert _rc == 198
 
 datasignature
 assert "`r(datasignature)'" == "`signature'"

@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 import pytest
 from ado_reader import faults, locals_read, locals_set, options_of, statements
-from stata_harness import estat, mwreg
+from stata_harness import LISTS, estat, mwreg
 from support import ROOT
 
 from mwinfer._bridges import PROTOCOL
@@ -32,7 +32,8 @@ def array():
 @pytest.fixture(scope="module")
 def sessions(array):
     fit = mwreg(array, "y x (d = iv) [aweight=w], cluster(g h) absorb(t) subsample(20)")
-    return [fit, estat(array, fit, "compare")]
+    counts = mwreg(array, "n x, family(poisson) exposure(w) cluster(g) small(jackknife)")
+    return [fit, estat(array, fit, "compare"), counts]
 
 
 @pytest.mark.parametrize("path", PROGRAMS, ids=lambda path: path.name)
@@ -64,8 +65,11 @@ def test_every_local_that_an_ado_reads_is_set(sessions):
 
 
 def test_every_local_and_matrix_that_python_touches_is_the_ados(sessions):
+    by_kind, only_in_the_first_release = {f"{kind}_terms" for kind in LISTS}, {"kinds"}
+    assert f"foreach kind in {' '.join(LISTS)} {{" in RUN
+    assert "local `kind'_terms" in RUN
     for stata in (session.stata for session in sessions):
-        assert stata.read - locals_set(RUN) - stata.written == set()
+        assert stata.read - locals_set(RUN) - stata.written <= by_kind | only_in_the_first_release
         unread = {name for name in stata.written - locals_read(RUN) if not name.startswith("macro_")}
         assert unread == set()
         for name in stata.matrices:
@@ -73,11 +77,10 @@ def test_every_local_and_matrix_that_python_touches_is_the_ados(sessions):
 
 
 def test_every_result_that_an_ado_reads_is_posted(sessions):
-    posted = {name.removesuffix("1") for name in sessions[0].e} | set(re.findall(r"ereturn \w+ (\w+)", RUN))
+    posted = {name.removesuffix("1") for name in sessions[0].e | sessions[2].e}
+    posted |= {"b", "V", "sample", "warning", *re.findall(r"ereturn \w+ (\w+)", RUN)}
     for path in FOLDER.glob("*.ado"):
-        assert (
-            set(re.findall(r"\be\((\w+)", path.read_text(encoding="utf-8"))) - posted - {"b", "V", "warning"} == set()
-        )
+        assert set(re.findall(r"\be\((\w+)", path.read_text(encoding="utf-8"))) - posted == set()
 
 
 def test_python_lines_compile_and_hold_no_macro():
@@ -101,7 +104,7 @@ def test_every_option_is_in_the_help_file_and_the_certification():
     for action, options in estat_bridge._OPTIONS.items():
         assert f"estat {action}" in CERTIFY
         assert all(
-            f"{{opt {option}(" in HELP.partition(f"{{cmd:estat {action}}}")[2].partition("{p_end}")[0]
+            f"{{opt {option}(" in HELP.partition(f"2}}{{cmd:estat {action}}}")[2].partition("{p_end}")[0]
             for option in options
         )
     assert all(line.count("{") == line.count("}") for line in HELP.splitlines())
@@ -120,3 +123,23 @@ def test_the_package_lists_every_file():
 def test_the_certification_numbers_are_the_engines(array, line, term, coef, error):
     posted = mwreg(array, line)
     assert [posted.b[term], posted.se[term]] == pytest.approx([float(coef), float(error)], rel=1e-8)
+
+
+@pytest.mark.parametrize(
+    ("line", "term", "df"), re.findall(r"^mwreg (.*)\ncheck .*\ncheck_df (\S+) (\S+)", CERTIFY, re.M)
+)
+def test_the_certification_df_are_the_engines(array, line, term, df):
+    assert mwreg(array, line).dfs[term] == pytest.approx(float(df), rel=1e-8)
+
+
+def test_the_certification_p_values_are_the_engines(array):
+    line, requests = re.search(r"^\* Tests by redrawing\nmwreg (.*?)\n(.*?)\n\n", CERTIFY, re.M | re.S).groups()
+    found = re.findall(r"estat (.*)\nassert reldif\(r\(p\), (\S+)\)", requests)
+    assert len(found) == 2
+    for request, pvalue in found:
+        assert estat(array, mwreg(array, line), request).table.pvalue.item() == pytest.approx(float(pvalue))
+
+
+def test_the_certification_data_are_separated_where_it_says(array):
+    assert mwreg(array, "yes d sure x, family(logit) robust").e["num_separated"] == array.sure.sum() > 0
+    assert mwreg(array, "n d x none, family(poisson) robust").e["num_separated"] == array.none.sum() > 0
