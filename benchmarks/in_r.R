@@ -13,20 +13,20 @@ report <- function(name, call, repeats = 7) {
 }
 
 if (has("mwinfer")) {
-  design <- mwinfer::mw_design(~ g + h)
+  design <- mwinfer::mw_design(~ g + h, method = "cgm")
   small <- data[1:2500, ]
-  report("mw_vcov in R, first call on 2,500 rows", function() mwinfer::mw_vcov(lm(y ~ x1, small), design), 1)
+  report("mwinfer in R, first call on 2,500 rows", function() mwinfer::mw_vcov(lm(y ~ x1, small), design), 1)
 }
 if (has("fixest")) {
   fit <- fixest::feols(formula, data)
   for (threads in unique(c(1, parallel::detectCores()))) {
-    name <- sprintf("fixest %s, two-way, threads: %d", packageVersion("fixest"), threads)
+    name <- sprintf("fixest %s, threads: %d", packageVersion("fixest"), threads)
     report(name, function() vcov(fit, vcov = ~ g + h, nthreads = threads))
   }
-  if (has("mwinfer")) report("mw_vcov in R, after feols", function() mwinfer::mw_vcov(fit, design))
+  if (has("mwinfer")) report("mwinfer in R, after feols", function() mwinfer::mw_vcov(fit, design))
 }
 if (has("sandwich")) {
   fit <- lm(formula, data)
-  report("sandwich, two-way", function() sandwich::vcovCL(fit, cluster = ~ g + h), 1)
-  if (has("mwinfer")) report("mw_vcov in R, after lm", function() mwinfer::mw_vcov(fit, design))
+  report("sandwich", function() sandwich::vcovCL(fit, cluster = ~ g + h), 1)
+  if (has("mwinfer")) report("mwinfer in R, after lm", function() mwinfer::mw_vcov(fit, design))
 }

@@ -78,17 +78,30 @@ def main_case() -> Iterator[Row]:
     }
     for name, design in designs.items():
         yield f"mwinfer, {name}", time_and_memory(partial(mw.vcov, fit, design), len(data) * 80)
-    yield "pyfixest, two-way", f"{seconds(lambda: fit.vcov({'CRV1': 'g + h'}), 2):.3f} s"
+
+
+def peers() -> Iterator[Row]:
+    """CGM in each package on the main case, from a finished fit; and that time over mwinfer's in Python"""
+    data = panel(2_000_000)
+    fit = pf.feols(FORMULA, data)
+    calls = {f"pyfixest {pf.__version__}": (partial(fit.vcov, {"CRV1": "g + h"}), 2)}
     if find_spec("statsmodels"):
         import statsmodels.api as sm
 
         ols, groups = sm.OLS(data.y, sm.add_constant(data[REGRESSORS])).fit(), data[["g", "h"]].to_numpy()
-        yield "statsmodels, two-way", f"{seconds(lambda: ols.get_robustcov_results('cluster', groups=groups), 2):.3f} s"
+        calls["statsmodels"] = partial(ols.get_robustcov_results, "cluster", groups=groups), 2
+    if find_spec("fereg"):
+        import fereg
+
+        calls["fereg"] = partial(fereg.feols(FORMULA, data).vcov, {"CRV1": "g + h"}), 7
+    times = {"mwinfer": seconds(partial(mw.vcov, fit, CGM)), **{name: seconds(*call) for name, call in calls.items()}}
     if shutil.which("Rscript"):
         with tempfile.TemporaryDirectory() as folder:
             path = Path(folder) / "panel.bin"
             data[["y", "g", "h", *REGRESSORS]].to_numpy(float).T.tofile(path)
-            yield from in_r("in_r.R", path)
+            times |= {name: float(value.removesuffix(" s")) for name, value in in_r("in_r.R", path)}
+    for name, elapsed in times.items():
+        yield name, f"{elapsed:.3f} s" + f", {elapsed / times['mwinfer']:.1f} x" * ("first call" not in name)
 
 
 def in_r(script: str, *arguments: Path | str) -> Iterator[Row]:
@@ -247,6 +260,7 @@ def larger_than_memory() -> Iterator[Row]:
 
 
 SECTIONS = {
+    "peers": peers,
     "main": main_case,
     "jackknife": few_clusters,
     "kinds": other_kinds,

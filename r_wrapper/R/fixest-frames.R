@@ -92,7 +92,8 @@ complete_caller <- function(number) {
   } else if (is_fixest_frame(number, "aggregate.fixest", "use_weights")) {
     agg <- sys.frame(number)$agg
     on_return(number, function(table, frame) {
-      if (inherits(frame$x, "mw_fixest")) own_table(table, known_rows(frame$x, table, agg, frame$use_weights)) else table
+      ours <- inherits(frame$x, "mw_fixest")
+      if (ours) own_table(table, known_rows(frame$x, table, agg, frame$use_weights)) else table
     })
   }
 }

@@ -155,7 +155,7 @@ def test_a_cluster_with_leverage_one_is_not_shrunk(assigned):
 
 
 @pytest.mark.parametrize("order", "CF")
-@pytest.mark.parametrize("counts", [(40, 30), (700, 500), (100_000, 50_000)])
+@pytest.mark.parametrize("counts", [(40, 30), (400, 300), (700, 500), (1500, 500), (3000, 1000), (100_000, 50_000)])
 def test_long_data_equal_pandas_group_sums(order, counts):
     rng, n_rows = np.random.default_rng(0), 300_000
     data = pd.DataFrame({"g": rng.integers(counts[0], size=n_rows), "h": rng.integers(counts[1], size=n_rows)})
