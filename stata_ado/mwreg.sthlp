@@ -76,7 +76,8 @@ larger than reghdfe's. Add {cmd:method(cgm)} to get reghdfe's.
 {pstd}
 In logit, probit and Poisson models, observations whose outcome is predicted perfectly are left out, with a note.
 A regressor that is then collinear is omitted. After IV, the header gives each first stage's F test of the excluded
-instruments, under the design.
+instruments, under the design. Regressors and instruments are expanded as one list, as in {cmd:ivregress}, so a
+base level is omitted if its lower term is in either.
 
 {pstd}
 It needs Stata 16 or later, and Python 3.11 or later with the package mwinfer. In a terminal, run
@@ -140,7 +141,8 @@ write {cmd:i.id#c.t} among the regressors.
 {title:Degrees of freedom}
 
 {pstd}
-Under {cmd:small(jackknife)} and {cmd:small(cr2)}, each coefficient has its own degrees of freedom. They are listed
+Under {cmd:small(jackknife)} and {cmd:small(cr2)}, each coefficient has its own degrees of freedom. The jackknife is
+the default with {cmd:time()}, {cmd:pair()}, {cmd:space()} and assignment within {opt strata()}. The degrees of freedom are listed
 above the table, used in it, and stored in {cmd:e(dfs)}. An absorbed {cmd:_cons} takes the smallest.
 
 {pstd}
@@ -175,7 +177,7 @@ Effects are constant unless {opt effects()} names a dimension or an attribute th
 treated clusters. {opt time()} names the period, if the treatment follows a path and the model does not hold it.
 {cmd:estat wild} is the wild cluster bootstrap, with 9,999 draws of {cmd:rademacher} or {cmd:webb} weights.
 Both test the value in {opt null()}, and give an interval. An {it:expression} is a coefficient, or a sum such as
-{cmd:x1 - 2*2.k}.
+{cmd:x1 - 2*2.k}. Both test coefficients, so they are refused after {opt ape()}.
 
 {pstd}
 All but {cmd:estat explain} fit the model again, refuse changed data, and leave {cmd:r(table)}. The tests and
@@ -196,6 +198,7 @@ All but {cmd:estat explain} fit the model again, refuse changed data, and leave 
 
 {pstd}
 After {opt absorb()}, all but {opt xb} and {opt stdp} fit the model again, and are missing outside {cmd:e(sample)}.
+They are missing there too if some observations were predicted perfectly.
 
 {pstd}
 {cmd:margins} alone describes the linear index, on {cmd:e(df_r)} degrees of freedom. For a probability or a count,

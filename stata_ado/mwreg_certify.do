@@ -109,6 +109,11 @@ keep_results
 mwreg D.(y x), cluster(g)
 same_as_kept
 
+regress L.(y 2.k c.x##c.x), vce(cluster g)
+keep_results
+mwreg L.(y 2.k c.x##c.x), cluster(g)
+same_as_kept
+
 regress y d x, robust
 keep_results
 mwreg y d x, robust noabsorb noheader
@@ -127,6 +132,9 @@ foreach family in logit probit {
     local slope = _b[x]
     mwreg yes d sure x, family(`family') robust
     assert e(N) == `used' & _b[sure] == 0 & reldif(_b[x], `slope') < 1e-6
+    predict double ours, pr
+    assert missing(ours) == sure
+    drop ours
 }
 
 poisson n d x if !none, nrtolerance(1e-10)
@@ -172,6 +180,8 @@ check d 1.056136384 0.2558616447
 mwreg yes d x i.k, cluster(g h) family(logit) ape(d k) over(d)
 check 2.k -0.0211990513 0.04886580081
 capture predict refused
+assert _rc == 322
+capture estat randomization d
 assert _rc == 322
 mwreg yes x 2.k, cluster(g h) family(logit) ape(k)
 check 2.k -0.001950844019 0.03634860504
@@ -282,6 +292,8 @@ estimates drop certified
 * Errors
 capture mwreg y x, design(attributes(z) assignment(g))
 assert _rc == 198
+capture mwreg y x d (d = iv), cluster(g)
+assert _rc == 498
 capture mwreg y x, cluster(nowhere)
 assert _rc == 111
 capture mwreg y x if g == 1, cluster(g)

@@ -45,6 +45,10 @@ program mwreg_p, properties(default_xb)
 
     if "`e(absvars)'" == "" {
         quietly generate double `effects' = 0
+        if "`e(note)'" != "" {
+            * The coefficients do not describe the observations that were predicted perfectly.
+            quietly replace `effects' = . if !e(sample)
+        }
     }
     else {
         * They are not stored, so the model is fitted again. They are known only within e(sample).

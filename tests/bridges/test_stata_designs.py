@@ -117,7 +117,21 @@ def test_estat_lincom_and_test_have_their_own_df(data):
     result = mw.vcov(pf.feols("y ~ x1 + x2 + C(w)", data), mw.Design("g", small_sample="jackknife"))
     gap = result.lincom("x1 - 2*`C(w)[T.2]`")
     assert_close(estat(data, posted, "lincom x1 - 2*2.w").table.iloc[0], [*gap.tidy().iloc[0], gap.df], 1e-6)
-    joint, found = result.wald(["x1", "C(w)[T.2]", "C(w)[T.3]"]), estat(data, posted, "test x1 i.w").table.iloc[0]
+    joint, found = result.wald(["x1", "C(w)[T.2]", "C(w)[T.3]"]), estat(data, posted, "test (x1) (i.w)").table.iloc[0]
     assert_close(found[["F", "pvalue"]], joint[["statistic", "pvalue"]], 1e-6)
     with pytest.raises(StataFailure, match=r"111.*no coefficient 'z1'"):
         estat(data, posted, "lincom x1 - z1")
+
+
+@pytest.mark.parametrize(
+    ("options", "request_", "message"),
+    [
+        ("ape(x1)", "wild x1", r"322.*without ape\(\)"),
+        ("ape(x1)", "randomization x1", r"322.*without ape\(\)"),
+        ("", "test x1-x2", "use estat lincom"),
+        ("", "test x1 = x2", "use estat lincom"),
+    ],
+)
+def test_estat_refuses_what_it_would_misread(options, request_, message, data):
+    with pytest.raises(StataFailure, match=message):
+        estat(data, mwreg(data, f"y x1 x2, cluster(g) {options}"), request_)

@@ -32,7 +32,7 @@ def array():
 @pytest.fixture(scope="module")
 def sessions(array):
     fit = mwreg(array, "y x (d = iv) [aweight=w], cluster(g h) absorb(t) subsample(20)")
-    counts = mwreg(array, "n x, family(poisson) exposure(w) cluster(g) small(jackknife)")
+    counts = mwreg(array, "n x none, family(poisson) exposure(w) cluster(g) small(jackknife)")
     return [fit, estat(array, fit, "compare"), counts]
 
 

@@ -9,6 +9,7 @@ from stata_harness import StataFailure, estat, mwreg
 from support import MODELS, TWO_WAY, assert_close
 
 import mwinfer as mw
+from mwinfer._bridges.stata.syntax import split_model
 
 SLOPES = ["x1", "x2"]
 
@@ -71,6 +72,16 @@ def test_an_operator_on_the_whole_model(data):
         posted = mwreg(data, f"{model}, cluster(g h)")
         assert list(posted.b.index) == ["D.x1", "D.x2", "_cons"]
         assert_same(posted, mwreg(differenced, "y x1 x2, cluster(g h)"))
+
+
+@pytest.mark.parametrize("others", ["2.k", "c.x##c.x", "k#c.x z"])
+def test_stata_applies_the_operator_to_the_regressors(others):
+    assert split_model(f"L.(y {others}) w") == ("L.y", f"L.({others}) w", "", "")
+
+
+def test_only_temporary_names_are_kept_from_a_wildcard(data):
+    data = data.assign(__my_x=data.x2, __00000A=data.z1)
+    assert list(mwreg(data, "y *_x __0*, cluster(g)").b.index) == ["__my_x", "__00000A", "_cons"]
 
 
 def test_iv_lists_are_expanded_together(data):
@@ -201,6 +212,10 @@ def test_the_form_that_the_slope_error_shows_works(data):
         ("y x1, vce(bootstrap)", r"198.*vce\(\) takes robust"),
         ("y x1, vce(cluster)", r"198.*vce\(\) takes robust"),
         ("y x1, vce(cluster g) cluster(h)", "198.*clusters once"),
+        ("y x* (x1 = instrument), cluster(g)", "498.*'x1' is endogenous"),
+        ("y (x1 = x1 instrument), cluster(g)", "498.*'x1' is endogenous"),
+        ("y x1, cluster(g) absorb(c.z1#t)", "198.*Put i.t#c.z1 among"),
+        ("y x1, cluster(g) absorb(w##t)", "198.*write w#t"),
         ("y x1, cluster(z)", "111.*ambiguous"),
         ("y x1, cluster(q*)", "111.*matches no variables"),
         ("y x1, cluster(g) absorb(t) noabsorb", "198.*noabsorb"),

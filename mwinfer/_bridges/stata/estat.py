@@ -84,6 +84,7 @@ class _Request:
         return repr(found), found
 
     def randomization(self, fit: Fit) -> Report:
+        self._require_coefficients(fit)
         (reps, seed, progress), chosen = self._draws(1999), self._options.get("coefficient")
         test = mw.randomization_test(
             fit.model,
@@ -99,6 +100,7 @@ class _Request:
         return self._tested(test)
 
     def wild(self, fit: Fit) -> Report:
+        self._require_coefficients(fit)
         (reps, seed, progress), names = self._draws(9999), list(fit.model.estimate.names)
         tested = self._argument.removeprefix("i.") if self._argument.startswith("i.") else self._sum(names, names)
         weights = self._options.get("weights")
@@ -116,12 +118,21 @@ class _Request:
         ).set_axis(["lincom"])
 
     def test(self, fit: Fit) -> Report:
+        if re.search(r"[-+=/]", self._argument):
+            raise StataError("estat test takes coefficients, and tests that all are 0. For a sum, use estat lincom.")
         own = dict(zip(fit.shown, fit.result.coef().index, strict=True))
-        test = fit.result._test([own[name] for name in self._coefficients(self._argument, fit.shown)])
+        tested = self._coefficients(re.sub(r"(?<!\S)\(([^()]*)\)", r"\1", self._argument), fit.shown)
+        test = fit.result._test([own[name] for name in tested])
         table = pd.DataFrame(
             {"F": test.f, "df": test.n_restrictions, "df_r": test.df, "pvalue": test.pvalue()}, ["test"]
         )
-        return f"F({test.n_restrictions}, {test.df:.4g}) = {test.f:.2f}\nProb > F = {test.pvalue():.4f}", table
+        lines = [f"({k}) {name} = 0" for k, name in enumerate(tested, 1)]
+        lines += [f"F({test.n_restrictions}, {test.df:.4g}) = {test.f:.2f}", f"Prob > F = {test.pvalue():.4f}"]
+        return "\n".join(lines), table
+
+    def _require_coefficients(self, fit: Fit) -> None:
+        if fit.command.ape:
+            raise StataError(f"estat {self.action} tests a coefficient. Fit the model again without ape().", 322)
 
     @property
     def _alpha(self) -> float:
@@ -169,10 +180,11 @@ class _Request:
         for word in words(text):
             own = _spelt(word, names)
             if not own and "#" not in word and re.match(r"([ic]\.)?[^.]*$", word):
-                variables = self._variables.listed("keep", word)
+                variables = self._variables.listed("keep" if "keep" in self._options else f"estat {self.action}", word)
                 own = [name for name in names if re.sub(r"^\d+(bn)?\.", "", name) in variables]
             if not own:
-                raise StataError(f"There is no coefficient '{word}'.", 111)
+                apart = "A base level, an omitted term and an absorbed _cons have no estimate to test."
+                raise StataError(f"There is no coefficient '{word}'. {apart}", 111)
             found += own
         return list(dict.fromkeys(found))
 

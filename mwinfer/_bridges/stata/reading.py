@@ -102,6 +102,16 @@ def _frame(session: Session, command: Command, observations: Array) -> pd.DataFr
 
 
 def _terms(session: Session) -> list[Term]:
+    terms = _expanded(session)
+    kept = [(identity_of(term.name), term) for term in terms if term.values is not None]
+    exogenous = {identity for identity, term in kept if term.kind != "endog"}
+    for identity, term in kept:
+        if term.kind == "endog" and identity in exogenous:
+            raise StataError(f"'{term.name}' is endogenous, so it cannot also be exogenous or an instrument.", 498)
+    return terms
+
+
+def _expanded(session: Session) -> list[Term]:
     lists = [session.words(name) for name in ("terms", "columns", "omitted")]
     # The first ado-files expand each list apart, and give each term's kind.
     kinds = session.words("kinds") or ["exog"] * len(lists[0])

@@ -69,11 +69,9 @@ def split_model(text: str) -> tuple[str, str, str, str]:
     listed = words(text)
     # In D.(y x), the outcome is D.y.
     while listed and (group := re.fullmatch(rf"((?:[\w.]|\([\d\s/]*\))*\.)?\(({_INSIDE})\)", listed[0])):
-        operator = group[1] or ""
-        listed[:1] = [
-            f"{operator}{word}" if "." not in word or not operator else f"{operator[:-1]}{word}"
-            for word in words(group[2])
-        ]
-    if not listed or "=" in text or "=" in instruments:
+        operator, (first, *others) = group[1] or "", words(group[2]) or [""]
+        # Only Stata can apply an operator to factors and interactions.
+        listed[:1] = [operator + first, *([f"{operator}({' '.join(others)})"] if operator and others else others)]
+    if not listed or not listed[0] or "=" in text or "=" in instruments:
         raise StataError("Write the model as depvar [indepvars] [(endogenous = instruments)].")
     return listed[0], " ".join(listed[1:]), endog, instruments

@@ -12,12 +12,14 @@ from .session import StataError
 from .syntax import words
 
 _NAME = r"[^\W\d]\w*"
+_TEMPORARY = r"__[0-9A-Z]{6}"
 
 
 class Variables:
     def __init__(self, names: Sequence[str], abbreviations: bool) -> None:
         """Without `names`, as from the first ado-files, only full names work."""
-        self._names, self._abbreviations = [name for name in names if not name.startswith("__")], abbreviations
+        self._names = [name for name in names if not re.fullmatch(_TEMPORARY, name)]
+        self._abbreviations = abbreviations
         # A later command reads the same words against just these, so that new variables change nothing.
         self.named: set[str] = set()
 
@@ -69,11 +71,14 @@ class Variables:
             spelt = f"{call[1]}({', '.join([*(self.one(call[1], part) for part in parts[:count]), *parts[count:]])})"
             spelling(spelt, ())
             return [spelt]
-        slope = re.fullmatch(r"(.*?)(#+)c\.(.+)", word)
-        if slope and option == "absorb":
-            levels = "#".join(f"i.{part.removeprefix('i.')}" for part in slope[1].split("#"))
-            also = f", with absorb({slope[1]})" * (slope[2] == "##")
-            raise StataError(f"absorb() takes no slopes. Put {levels}#c.{slope[3]} among the regressors instead{also}.")
+        if option == "absorb" and re.search(r"(^|#)c\.", word):
+            parts = re.split("#+", word)
+            levels = [part.removeprefix("i.") for part in parts if not part.startswith("c.")]
+            term = "#".join([*(f"i.{part}" for part in levels), *(part for part in parts if part.startswith("c."))])
+            also = f", with absorb({'#'.join(levels)})" * ("##" in word)
+            raise StataError(f"absorb() takes no slopes. Put {term} among the regressors instead{also}.")
+        if "##" in word:
+            raise StataError(f"In {option}(), write {word.replace('##', '#')} for an intersection, and not ##.")
         parts_of = [self.expand(option, part.removeprefix("i.")) for part in word.split("#")]
         return ["^".join(parts) for parts in itertools.product(*parts_of)]
 
@@ -81,6 +86,8 @@ class Variables:
         """With its wildcards written out, so that a variable that is made later cannot join them."""
 
         def written_out(found: re.Match[str]) -> str:
+            if found[0].startswith("__"):
+                return found[0]
             names = " ".join(self.expand("mwreg", found[0]))
             joined = text[found.start() - 1 : found.start()] in (".", "#") or text[found.end() : found.end() + 1] == "#"
             return f"({names})" if joined else names
