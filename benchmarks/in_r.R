@@ -8,7 +8,7 @@ formula <- reformulate(regressors, "y")
 
 has <- function(package) requireNamespace(package, quietly = TRUE)
 
-report <- function(name, call, repeats = 7) {
+report <- function(name, call, repeats = 25) {
   cat(sprintf("%s\t%.3f s\n", name, min(replicate(repeats, system.time(call())[["elapsed"]]))))
 }
 

@@ -93,8 +93,11 @@ def peers() -> Iterator[Row]:
     if find_spec("fereg"):
         import fereg
 
-        calls["fereg"] = partial(fereg.feols(FORMULA, data).vcov, {"CRV1": "g + h"}), 7
-    times = {"mwinfer": seconds(partial(mw.vcov, fit, CGM)), **{name: seconds(*call) for name, call in calls.items()}}
+        calls["fereg"] = partial(fereg.feols(FORMULA, data).vcov, {"CRV1": "g + h"}), 25
+    times = {
+        "mwinfer": seconds(partial(mw.vcov, fit, CGM), 25),
+        **{name: seconds(*call) for name, call in calls.items()},
+    }
     if shutil.which("Rscript"):
         with tempfile.TemporaryDirectory() as folder:
             path = Path(folder) / "panel.bin"

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from contextlib import suppress
 from functools import cached_property
 
@@ -10,6 +10,7 @@ import numpy as np
 
 from .._errors import DesignError
 from . import concentration, leverage, shrinkage
+from .cell_sums import cell_gram
 from .concentration import Concentration
 from .dimensions.clusters import CLUSTERS
 from .dimensions.dimension import Kind, Overlapping
@@ -21,7 +22,7 @@ from .leave_out.jacobians import Equations
 from .leave_out.least_squares import NEEDS_REGRESSORS, LeastSquares
 from .row_strata import RowStrata
 from .shrinkage import Attributes, AttributeSums, Gram, Residual
-from .sums import cell_gram, group_sums
+from .sums import group_sums
 from .terms import Dimensions
 
 _ILL_CONDITIONED = 1e4
@@ -203,13 +204,27 @@ class ArraySource:
             if any(self.kind(d) is not CLUSTERS for d in dimensions):
                 gram, count = self.overlap(self._scores, dimensions)
             elif dimensions:
-                leading, last = self.cells(dimensions[:-1]), self.clusters[dimensions[-1]]
-                gram, count = cell_gram(self._scores, leading, last)
+                gram, count = self._cell_gram(dimensions)
             else:
                 rows = self._row_scores()
                 gram, count = rows.T @ rows, self.n_obs
             self._meats[dimensions] = self._bread.T @ gram @ self._bread, count
         return self._meats[dimensions]
+
+    def _cell_gram(self, dimensions: Dimensions) -> tuple[Array, int]:
+        if len(dimensions) > 2:
+            return cell_gram(self._scores, self.cells(dimensions[:-1]), self.clusters[dimensions[-1]])[:2]
+        more, fewer = sorted(dimensions, key=lambda d: -self.clusters[d].count)
+        gram, count, sums = cell_gram(self._scores, self.clusters[more], self.clusters[fewer])
+        if sums is not None:
+            self._sums.setdefault(more, sums @ self._bread)
+        return gram, count
+
+    def sum_cells_first(self, terms: Iterable[Dimensions]) -> None:
+        """That yields one dimension's own sums too, which saves a pass over the rows."""
+        for dimensions in terms if self.strata is None else ():
+            if len(dimensions) == 2 and all(self.kind(d) is CLUSTERS for d in dimensions):
+                self.meat(dimensions)
 
     def overlap(self, values: Array, dimensions: Dimensions) -> tuple[Array, int]:
         """The terms that only `method="cgm"` has."""

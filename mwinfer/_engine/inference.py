@@ -37,6 +37,7 @@ def conclude(analysis: Analysis, coef: Array, about_data: Collection[str] = ()) 
 def quiet_result(estimate: Estimate, design: Design) -> Result:
     source = array_source(estimate, design)
     analysis = analyse_estimate(estimate, design, source)
+    source.sum_cells_first(term.dimensions for term in analysis.plan().terms)
     return conclude(analysis, estimate.coef, doubts.about_data(estimate, analysis, source.clusters))
 
 

@@ -155,12 +155,15 @@ def test_a_cluster_with_leverage_one_is_not_shrunk(assigned):
 
 
 @pytest.mark.parametrize("order", "CF")
-@pytest.mark.parametrize("counts", [(40, 30), (400, 300), (700, 500), (1500, 500), (3000, 1000), (100_000, 50_000)])
-def test_long_data_equal_pandas_group_sums(order, counts):
+@pytest.mark.parametrize(
+    "counts", [(40, 30), (400, 300), (500, 700), (3, 150_000), (1500, 500), (3000, 1000), (100_000, 50_000)]
+)
+@pytest.mark.parametrize("width", [3, 17])
+def test_long_data_equal_pandas_group_sums(order, counts, width):
     rng, n_rows = np.random.default_rng(0), 300_000
     data = pd.DataFrame({"g": rng.integers(counts[0], size=n_rows), "h": rng.integers(counts[1], size=n_rows)})
-    scores = np.asarray(rng.normal(size=(n_rows, 3)), order=order)
+    scores = np.asarray(rng.normal(size=(n_rows, width)), order=order)
     sums = [pd.DataFrame(scores).groupby([data[d] for d in by]).sum().to_numpy() for by in ("g", "h", "gh")]
     expected = sum(sign * s.T @ s * len(s) / (len(s) - 1) for sign, s in zip([1, 1, -1], sums, strict=True))
     design = mw.Design("g + h", method="cgm", small_sample="each", repair="none")
-    assert_close(mw.vcov_from_scores(scores, np.eye(3), data, design), expected * (n_rows - 1) / (n_rows - 3))
+    assert_close(mw.vcov_from_scores(scores, np.eye(width), data, design), expected * (n_rows - 1) / (n_rows - width))
