@@ -10,6 +10,7 @@ import numpy as np
 
 from .._core.groups import Array
 from .._core.terms import Plan, one_way_plan
+from .._core.variance import Variance
 from .._errors import DesignError, quoted
 from . import shortfall
 from .analysis import Analysis
@@ -68,10 +69,23 @@ def objections(analysis: Analysis, candidate: Candidate, positions: list[int]) -
         if not reason and k in lost:
             reasons[k] = "rests on one cluster"
         elif not reason and found is not None and found.bias[k] < _CLEARLY_BIASED:
+            if candidate.name.startswith("cgm2") and _holds_a_sound_design(analysis, computed, k):
+                continue
             reasons[k] = f"about {1 - np.sqrt(found.bias[k]):.0%} too small here; use the jackknife"
         elif not reason and found is not None and analysis.roles.kinds and found.low([k]):
             reasons[k] = f"may cover only {found.coverage[k]:.0%} here; use the jackknife"
     return reasons
+
+
+def _holds_a_sound_design(analysis: Analysis, computed: Variance, k: int) -> bool:
+    """CGM2 adds terms to the design's own. If those suffice, it is no fault that the others are too small."""
+    plan = analysis.plan("design")
+    try:
+        own = analysis.variance(plan)
+    except DesignError:
+        return False
+    found = shortfall.predict(analysis, plan, own, [k])
+    return computed.matrix[k, k] >= own.matrix[k, k] and (found is None or found.bias[k] >= _CLEARLY_BIASED)
 
 
 def _in_large_samples(analysis: Analysis, candidate: Candidate, coefficient: int) -> str:

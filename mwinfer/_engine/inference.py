@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Collection
 
+from .._core.array_source import ArraySource
 from .._core.groups import Array
 from .._design.design import Design
 from .._errors import emit
@@ -36,7 +37,10 @@ def conclude(analysis: Analysis, coef: Array, about_data: Collection[str] = ()) 
 
 def quiet_result(estimate: Estimate, design: Design) -> Result:
     source = array_source(estimate, design)
-    analysis = analyse_estimate(estimate, design, source)
+    return result_of(estimate, analyse_estimate(estimate, design, source), source)
+
+
+def result_of(estimate: Estimate, analysis: Analysis, source: ArraySource) -> Result:
     source.sum_cells_first(term.dimensions for term in analysis.plan().terms)
     return conclude(analysis, estimate.coef, doubts.about_data(estimate, analysis, source.clusters))
 

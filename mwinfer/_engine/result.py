@@ -101,6 +101,7 @@ class Result:
 
     @property
     def n_obs(self) -> int:
+        """The number of observations, with each row counted by its frequency weight."""
         return self._state["n_obs"]
 
     @property
@@ -110,6 +111,7 @@ class Result:
 
     @property
     def design(self) -> Design:
+        """The design that gave this variance."""
         return self._state["design"]
 
     @property
@@ -122,15 +124,19 @@ class Result:
         return self._state["explanation"]
 
     def coef(self) -> pd.Series:
+        """The estimates."""
         return self._series(self._state["coef"], "Estimate")
 
     def se(self) -> pd.Series:
+        """Their standard errors."""
         return self._series(standard_errors(self._state["matrix"]), "Std. Error")
 
     def tstat(self) -> pd.Series:
+        """Each estimate over its standard error."""
         return (self.coef() / self.se()).rename("t value")
 
     def pvalue(self) -> pd.Series:
+        """Two-sided p-values for zero, from the t distribution with each coefficient's degrees of freedom."""
         return self._series(two_sided_pvalue(self.tstat().to_numpy(), self._dfs), "Pr(>|t|)")
 
     def tidy(self, alpha: float = 0.05) -> pd.DataFrame:

@@ -22,10 +22,10 @@ from .._design.frames import get_column, id_columns
 from .._design.matching import Matching, Sample, match_rows, stacked_column
 from .._errors import DesignError, quoted
 from .._models.estimate import Estimate
-from . import doubts, explain
+from . import explain
 from .analysis import Analysis, analyse, analyse_estimate, array_source
 from .distributions import describe_dfs, dfs_differ
-from .inference import conclude
+from .inference import result_of
 from .result import Result
 
 
@@ -41,7 +41,7 @@ def joint_result(estimates: Mapping[str, Estimate], design: Design, keys: Sequen
         try:
             source = array_source(own, design)
             analysis = analyse_estimate(own, design, source)
-            results[name] = conclude(analysis, own.coef, doubts.about_data(own, analysis, source.clusters))
+            results[name] = result_of(own, analysis, source)
         except DesignError as error:
             raise DesignError(f"In the model '{name}': {error}") from None
         layers.append(Layer(source, matching.rows[k], owners == k, own.outcomes or k))

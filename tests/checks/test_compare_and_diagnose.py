@@ -160,3 +160,14 @@ def test_bare_scores_show_their_influence_to_first_order(data):
     assert "to first order" in repr(mw.diagnose(result, TWO_WAY))
     with pytest.raises(mw.DesignError, match="no clusters to leave out"):
         mw.diagnose(result, mw.Design(assignment=[])).plot()
+
+
+def test_cgm2_is_valid_where_a_part_of_it_is():
+    from causaldata import castle
+
+    data = castle.load_pandas().data
+    start = data.year.where(data.post > 0).groupby(data.sid).transform("min")
+    data["since"] = (data.year - start).clip(-3, 2).fillna(-1).astype(int)
+    fit = pf.feols("l_homicide ~ i(since, ref=-1) | sid + year", data)
+    valid = mw.compare(fit, mw.Design(["sid", "year"], assignment="sid")).table["valid"].unstack()
+    assert valid[["one-way sid", "cgm2"]].all(axis=None)

@@ -46,3 +46,11 @@ def test_no_repair_still_warns(data):
 def test_a_singular_matrix_is_left_alone(data):
     result = mw.vcov(pf.feols(FORMULA, data), mw.Design("g", attributes="z1", population=1))
     assert result.matrix.equals(result.raw)
+
+
+@pytest.mark.parametrize("how", ["scaled", "eigen"])
+def test_a_repair_depends_on_the_base_level(how, data):
+    fits = pf.feols(FORMULA, data), pf.feols(FORMULA, data.assign(g=-data.g.factorize(sort=True)[0]))
+    one, other = (mw.vcov(fit, CGM.replace(repair=how)) for fit in fits)
+    assert one.raw.loc["x2", "x2"] == pytest.approx(other.raw.loc["x2", "x2"])
+    assert one.se()["x2"] != pytest.approx(other.se()["x2"], rel=1e-4)
