@@ -76,7 +76,8 @@ def compare(
 ) -> Comparison:
     """EHW, each one-way, CGM, CGM2, their shrunk versions and the design's choice, each marked valid or not.
 
-    `keep` names the coefficients; by default, all but the constant.
+    EHW is the robust variance, CGM the usual multiway one, and CGM2 the sum of the one-way ones. `keep` names the
+    coefficients; by default, all but the constant.
     """
     estimate = _hosts.read_estimate(fit, design, data)
     analysis = analyse_estimate(estimate, design)

@@ -55,9 +55,11 @@ class Design(dict[str, str]):
     population
         The share of units observed (1 is everyone) or, above 1, their number. Needed with `attributes`.
     method
-        ``"design"``, or a named estimator: ``"ehw"``, ``"cgm"``, ``"cgm2"``, ``"subsample"``.
+        ``"design"`` picks the variance. Or name one: ``"ehw"`` is robust and does not cluster, ``"cgm"`` is the usual
+        multiway variance of Cameron, Gelbach and Miller, ``"cgm2"`` is the sum of the one-way variances, and
+        ``"subsample"`` is for a draw from `subsample`.
     shrinkage
-        ``"leverage"`` or ``"paper"``.
+        ``"leverage"`` corrects the attributes' prediction for overfitting, and ``"paper"`` does not.
     small_sample
         ``"jackknife"`` or ``"cr2"``, for few or unequal clusters; or a factor, ``"min"``, ``"each"`` or ``"none"``.
         By default the fit's own factor, else ``"min"``.

@@ -44,7 +44,7 @@ def mestimate(
 
     `start` is a sequence, or a mapping or Series that also names the parameters. ``gradient(theta, data)``
     returns rows by parameters, and ``hessian(theta, data)`` the mean Hessian. Both are optional, and are
-    checked against numerical derivatives.
+    checked against numerical derivatives. The fit fails if it needs more than `max_iterations` steps.
     """
     problem = _Problem(start, data, design, max_iterations)
     losses = problem.rows("objective", objective, width=1)
@@ -91,6 +91,7 @@ def gmm(
 ) -> Result:
     """GMM on ``moments(theta, data)``, which returns rows by moments.
 
+    `start` is as in `mestimate`. The fit fails if it needs more than `max_iterations` steps.
     The first step uses `weight`, by default the identity. With ``steps=2``, the second uses the inverse of
     the moments' mean outer product, so the estimates never depend on the design.
     ``jacobian(theta, data)`` is optional, and returns the mean derivative, moments by parameters.

@@ -80,6 +80,7 @@ def choose_subsample(
 ) -> float:
     """The `c` at which `coefficient` has a standard error of about `se`, judged from a pilot subsample.
 
+    `cluster` names the two dimensions.
     `model` is a formula for pyfixest's `feols`, or a function of the data that returns a fit. Without
     `coefficient`, every coefficient but the constant must reach `se`. `pilot` is the pilot's `c`; by default,
     enough for about 2,000 cells.

@@ -43,7 +43,8 @@ def scan(
 
     `table` is the path of a Parquet or CSV file or folder, a DuckDB relation, or a Spark DataFrame. It is read
     several times, so it must not change meanwhile. `formula` is pyfixest's, with numeric columns, their
-    products, and at most one fixed effect. `weights_type` is ``"aweights"`` or ``"fweights"``.
+    products, and at most one fixed effect. `weights` names a column, and `weights_type` is ``"aweights"`` or
+    ``"fweights"``. With `progress`, a long run shows a bar in a terminal or a notebook.
     """
     model, design = parse(formula), require_design(design)
     counted = check_choice("weights_type", weights_type, ("aweights", "fweights")) == "fweights" and bool(weights)

@@ -39,10 +39,12 @@ class ResamplingTest:
 
     @property
     def estimate(self) -> float:
+        """The estimate of what was tested."""
         return self._state["estimate"]
 
     @property
     def null(self) -> float:
+        """Its value under the null hypothesis."""
         return self._state["null"]
 
     @property
@@ -72,6 +74,7 @@ class ResamplingTest:
 
     @property
     def seed(self) -> int:
+        """The seed that gives these draws again."""
         return self._state["seed"]
 
     @property
@@ -81,6 +84,7 @@ class ResamplingTest:
 
     @property
     def warnings(self) -> tuple[str, ...]:
+        """The text of each warning that the test raised."""
         return tuple(self._state["warnings"])
 
     def explain(self) -> str:
