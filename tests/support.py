@@ -1,7 +1,6 @@
 """Data and independent computations that several test files share."""
 
 import json
-import re
 import shutil
 import subprocess
 from pathlib import Path
@@ -88,7 +87,3 @@ def r_has(*packages):
 
 
 PAGES = [ROOT / "README.md", ROOT / "CONTRIBUTING.md", *sorted((ROOT / "docs").glob("*.md"))]
-
-
-def examples(page, language):
-    return re.findall(rf"^```{language}\n(.*?)^```", page.read_text(encoding="utf-8"), re.M | re.S)

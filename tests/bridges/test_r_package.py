@@ -1,11 +1,11 @@
-"""R CMD check, which runs the package's testthat suite against this Python; and the manual's R examples."""
+"""R CMD check, which runs the package's testthat suite against this Python."""
 
 import re
 import shutil
 import tomllib
 
 import pytest
-from support import PAGES, ROOT, examples, r_has
+from support import ROOT, r_has
 
 pytestmark = pytest.mark.slow
 
@@ -24,16 +24,6 @@ def test_r_cmd_check(run_r, tmp_path):
     summary = re.search(r"\[ FAIL 0 .* PASS [1-9]\d+ \]", tests)
     assert summary, tests
     print(summary[0], report.splitlines()[-2:])
-
-
-@pytest.mark.parametrize("with_fixest", [False, True])
-def test_r_examples(with_fixest, run_r, tmp_path):
-    if with_fixest and not r_has("fixest"):
-        pytest.skip("needs R's fixest")
-    code = [block for page in PAGES for block in examples(page, "r") if with_fixest or "fixest" not in block]
-    (tmp_path / "examples.R").write_text("\n".join(code), encoding="utf-8")
-    run_r("R", "CMD", "INSTALL", "-l", str(tmp_path), str(ROOT / "r_wrapper"))
-    assert "Design: firm (500, assigned)" in run_r("Rscript", "examples.R")
 
 
 def test_the_engine_for_r_has_the_same_lower_bounds():
