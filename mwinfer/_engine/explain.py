@@ -160,7 +160,7 @@ def _named_method(analysis: Analysis) -> Iterator[str]:
         "valid only if neither assignment nor sampling is clustered.",
         "cgm": f"The variance is that of Cameron, Gelbach and Miller on {dimensions}, as requested. Under "
         f"multiway clustering it can be too small in a finite population ({_XY}, Proposition 2.1). It is valid "
-        "if treatment effects are constant, or positively correlated within clusters.",
+        "if the expected scores, which reflect treatment effects, are positively correlated within clusters.",
         "cgm2": f"The variance is the sum of the one-way variances on {dimensions}, as requested (CGM2, of "
         f"Davezies, D'Haultfoeuille and Guyonvarch). It is conservative ({_XY}, Proposition 2.2).",
         "subsample": f"The estimates come from a random subsample of the cells of {dimensions}, which keeps "
