@@ -13,6 +13,9 @@ pytestmark = pytest.mark.slow
 def test_r_cmd_check(run_r, tmp_path):
     if not r_has("knitr", "rmarkdown") or not shutil.which("pandoc"):
         pytest.skip("needs knitr, rmarkdown and pandoc, for the vignette")
+    # The check asks CRAN whether a suggested package that is not installed has been orphaned.
+    (tmp_path / "web" / "packages").mkdir(parents=True)
+    run_r("Rscript", "-e", 'saveRDS(data.frame(Package = "", Maintainer = ""), "web/packages/packages.rds")')
     run_r("R", "CMD", "build", str(ROOT / "r_wrapper"))
     report = run_r("R", "CMD", "check", "--as-cran", "--no-manual", str(next(tmp_path.glob("mwinfer_*.tar.gz"))))
     # Without a network, only the checks of the address, the clock and absent suggestions have anything to say.

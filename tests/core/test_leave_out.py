@@ -350,6 +350,7 @@ def workers_and_firms(moving):
         ("cr2", 0.1, []),
     ],
 )
+@pytest.mark.slow
 def test_too_many_levels_are_approximated_within_two_percent(name, moving, dimension, monkeypatch):
     fit = pf.feols("y ~ x1 + x2 | worker + firm + year", workers_and_firms(moving), demeaner=pf.LsmrDemeaner())
     design = mw.Design(assignment=dimension, small_sample=name)

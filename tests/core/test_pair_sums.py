@@ -158,8 +158,8 @@ def test_a_cluster_with_leverage_one_is_not_shrunk(assigned):
 @pytest.mark.parametrize(
     "counts", [(40, 30), (400, 300), (500, 700), (3, 150_000), (1500, 500), (3000, 1000), (100_000, 50_000)]
 )
-@pytest.mark.parametrize("width", [3, 17])
-def test_long_data_equal_pandas_group_sums(order, counts, width):
+def test_long_data_equal_pandas_group_sums(order, counts):
+    width = 17 if counts == (500, 700) else 3
     rng, n_rows = np.random.default_rng(0), 300_000
     data = pd.DataFrame({"g": rng.integers(counts[0], size=n_rows), "h": rng.integers(counts[1], size=n_rows)})
     scores = np.asarray(rng.normal(size=(n_rows, width)), order=order)

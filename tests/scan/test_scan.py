@@ -21,6 +21,8 @@ def spark(tmp_path_factory):
         pytest.skip("Spark needs Java")
     settings = {
         "spark.ui.enabled": "false",
+        # On such small tables, Java's optimising compiler costs more than it saves.
+        "spark.driver.extraJavaOptions": "-XX:TieredStopAtLevel=1 -XX:ReservedCodeCacheSize=256m -XX:+UseSerialGC",
         "spark.ui.showConsoleProgress": "false",
         "spark.driver.host": "127.0.0.1",
         "spark.driver.bindAddress": "127.0.0.1",
