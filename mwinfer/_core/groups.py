@@ -62,6 +62,10 @@ def singletons(count: int) -> Groups:
     return Groups(np.arange(count), count)
 
 
+def one_group(n_rows: int) -> Groups:
+    return Groups(np.zeros(n_rows, np.intp), 1)
+
+
 def codes_on(groups: Groups, rows: Array) -> Array:
     """The codes that those rows alone would list, still in the numbering of all the rows."""
     if isinstance(groups, Pairing):

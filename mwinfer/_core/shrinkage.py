@@ -14,7 +14,7 @@ import numpy as np
 from scipy import sparse
 
 from .._errors import DesignError
-from .groups import Array, Groups, Pairing, is_nested, singletons
+from .groups import Array, Groups, Pairing, is_nested, one_group, singletons
 from .sums import group_sums, in_threads
 
 # In units of each attribute's own spread. Below this, a direction is rounding error.
@@ -112,7 +112,7 @@ def residual(
             f"The `attributes` take {width:,} columns, and the limit is {MOST_COLUMNS:,}, beside one attribute that "
             "is constant within the clusters. Use fewer attributes, or coarser ones."
         )
-    levels = sums.absorbed or Groups(np.zeros(n_clusters, np.intp), 1)
+    levels = sums.absorbed or one_group(n_clusters)
     unit = sums.sizes / np.sqrt(np.bincount(levels.codes, sums.sizes**2))[levels.codes]
     absorbed = sparse.csr_array((unit, levels.codes, np.arange(n_clusters + 1)))
     blocks = _attribute_blocks(sums, absorbed)

@@ -10,10 +10,11 @@ import numpy as np
 from scipy import sparse
 
 from .array_source import ArraySource
-from .groups import Array, codes_on
+from .groups import Array, Groups, codes_on
 from .leave_out.dimension import LeftOutDimension
 from .leave_out.stacked import Member, Stacked
 from .shrinkage import Gram, Residual
+from .sums import summing_matrix
 from .terms import Dimensions
 
 
@@ -60,4 +61,4 @@ class StackedSource(ArraySource):
         every, own = self.units(dimensions)[0], layer.source.units(dimensions)[0]
         positions = np.empty(own.count, np.intp)
         positions[own.codes] = codes_on(every, layer.rows)
-        return sparse.csc_array((np.ones(own.count), positions, np.arange(own.count + 1)), (every.count, own.count))
+        return summing_matrix(np.ones(own.count), Groups(positions, every.count))

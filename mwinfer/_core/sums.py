@@ -26,13 +26,17 @@ def in_threads(function: Callable[[Item], Value], items: Iterable[Item], n_rows:
         return list(pool.map(function, items))
 
 
+def summing_matrix(values: Array, groups: Groups) -> sparse.csc_array:
+    """Groups by rows, with each row's value in its group."""
+    return sparse.csc_array((values, groups.codes, np.arange(len(values) + 1)), shape=(groups.count, len(values)))
+
+
 def group_sums(values: Array, groups: Groups, weights: Array | None = None) -> Array:
     """s_c, the (weighted) sum of the rows of `values` in group c, without copying `values` in either memory order."""
     n_rows, n_columns = values.shape
     paired = groups.rows if isinstance(groups, Pairing) else None
     if values.flags.c_contiguous and n_columns > 1 and paired is None:
-        entries = (np.ones(n_rows) if weights is None else weights, groups.codes, np.arange(n_rows + 1))
-        return sparse.csc_array(entries, shape=(groups.count, n_rows)) @ values
+        return summing_matrix(np.ones(n_rows) if weights is None else weights, groups) @ values
     sums = np.empty((groups.count, n_columns), order="F")
 
     def fill(column: int) -> None:

@@ -49,6 +49,10 @@ class Term:
     def covers(self, count: int) -> Array:
         return np.ones(count, bool) if self.selection is None else np.isin(np.arange(count), list(self.selection))
 
+    def covers_any(self, involved: Array) -> bool:
+        """Of the coefficients in that mask."""
+        return bool(self.covers(len(involved))[involved].any())
+
 
 @dataclass(frozen=True)
 class Roles:

@@ -130,6 +130,10 @@ class Design(dict[str, str]):
         """The dimensions and the strata."""
         return (*self.dimensions, *filter(None, [self.strata]))
 
+    @property
+    def _share_columns(self) -> list[str]:
+        return [share for share in (self.sampling or {}).values() if isinstance(share, str)]
+
     def replace(self, **changes: Any) -> Design:
         """A copy with some arguments changed."""
         return Design(**{**self._arguments(), **changes})

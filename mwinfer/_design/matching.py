@@ -12,7 +12,7 @@ import pandas as pd
 from scipy import sparse
 from scipy.sparse.csgraph import connected_components
 
-from .._core.groups import Array, Groups, from_integers, intersect
+from .._core.groups import Array, Groups, from_integers, intersect, one_group
 from .._errors import DesignError, quoted
 from .frames import column_names, get_column
 
@@ -136,7 +136,7 @@ class _Pair:
         )
 
     def _together(self, columns: list[Groups]) -> Groups:
-        nothing = Groups(np.zeros(self._cut + len(self._second.frame), np.intp), 1)
+        nothing = one_group(self._cut + len(self._second.frame))
         return functools.reduce(intersect, columns, nothing)
 
     def _by_label(self) -> Array | None:

@@ -27,6 +27,7 @@ from .distributions import (
 )
 from .linear import in_order, named_expressions, parse_combination
 from .nonlinear import Functions
+from .printing import as_text, interval_ends, print_summary
 
 if TYPE_CHECKING:
     from .._models.estimate import Estimate
@@ -160,7 +161,8 @@ class Result:
             block = self._state["matrix"][np.ix_(positions, positions)]
             critical = joint_critical_values(block, alpha, self._dfs[positions], seed, reps)
         coef, margin = self.coef().iloc[positions], critical * self.se().iloc[positions]
-        return pd.DataFrame({f"{50 * alpha:.1f}%": coef - margin, f"{100 - 50 * alpha:.1f}%": coef + margin})
+        lower, upper = interval_ends(alpha)
+        return pd.DataFrame({lower: coef - margin, upper: coef + margin})
 
     def wald(self, R: Any = None, q: Any = None, distribution: str = "F") -> pd.Series:
         """Test R b = q. `R` is a matrix or a list of coefficient names; by default, all coefficients.
@@ -199,14 +201,10 @@ class Result:
 
     def summary(self) -> None:
         """Print the table, the explanation and any warnings."""
-        import textwrap
-
-        notes = [self.explain(), *(f"Warning: {message}" for message in self.warnings)]
-        print(self, *(textwrap.fill(note, 100) for note in notes), sep="\n\n")
+        print_summary(self, self.explain(), self.warnings)
 
     def __repr__(self) -> str:
-        table = self.tidy().to_string(float_format="{:.4g}".format, index_names=False)
-        return f"{self.label}\nObservations: {self.n_obs:,}\n{table}"
+        return f"{self.label}\nObservations: {self.n_obs:,}\n{as_text(self.tidy())}"
 
     def __array__(self, dtype: Any = None, copy: bool | None = None) -> Array:
         return np.array(self._state["matrix"], dtype=dtype)

@@ -75,8 +75,7 @@ def _stacked(estimates: Mapping[str, Estimate], design: Design, matching: Matchi
             raise DesignError(f"The models share rows, but disagree about their '{name}'.")
         return column.iloc[first].reset_index(drop=True)
 
-    wanted = id_columns(design._labelled, models[0].columns.names)
-    wanted += [share for share in (design.sampling or {}).values() if isinstance(share, str)]
+    wanted = id_columns(design._labelled, models[0].columns.names) + design._share_columns
     data = {name: merged(name, [get_column(own.data, name) for own in models]) for name in wanted}
     frequency = None
     if any(own.frequency is not None for own in models):

@@ -26,7 +26,7 @@ from .doubts import about_table
 from .expressions import Frame, columns, combine, constant, group_totals, named, products, symmetric
 from .formula import Formula, Term, parse
 from .rows import Rows
-from .source import TableSource, share_columns
+from .source import TableSource
 from .table import Table, is_table, open_table
 
 
@@ -55,13 +55,13 @@ def scan(
         )
     with open_table(table, design._labelled, progress) as opened:
         # A misspelt column should not cost a pass over the table.
-        for name in (*design._labelled, *design.attributes, *share_columns(design)):
+        for name in (*design._labelled, *design.attributes, *design._share_columns):
             opened.keys(name)
             special = spelling(name, opened.names)
             if special and (special.kind == "space" or name not in design.dimensions):
                 raise DesignError(f"`mw.scan` does not support '{name}' here. Fit the model in memory.")
         terms = list(dict.fromkeys([model.outcome, *model.exogenous, *model.endogenous, *model.instruments]))
-        ids = id_columns([*design._labelled, *share_columns(design)], opened.names)
+        ids = id_columns([*design._labelled, *design._share_columns], opened.names)
         opened.watch(
             [*ids, *design.attributes, *itertools.chain(*terms), *model.fixed_effect, *filter(None, [weights])]
         )

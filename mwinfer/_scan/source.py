@@ -32,10 +32,6 @@ from .table import Table
 from .units import Aggregated, aggregate, regrouped
 
 
-def share_columns(design: Design) -> list[str]:
-    return [share for share in (design.sampling or {}).values() if isinstance(share, str)]
-
-
 class TableSource:
     def __init__(self, table: Table, rows: Rows, design: Design) -> None:
         self.table, self.rows = table, rows
@@ -45,7 +41,7 @@ class TableSource:
         self._aggregates: dict[tuple[str, ...], Aggregated] = {}
         self._attributes = TableAttributes(table, rows.frame, design.attributes, rows.width)
         table.check_present(
-            rows.frame, table.missing_ids([*design._labelled, *share_columns(design)]) | self._attributes.missing()
+            rows.frame, table.missing_ids([*design._labelled, *design._share_columns]) | self._attributes.missing()
         )
         self.factors = self._attributes.factors
         self._summaries: dict[Dimensions, tuple[float, Array, Array]] = {}

@@ -134,12 +134,8 @@ aggregates <- function(summarised, estimates, agg, use_weights) {
   if (!same_numbers(drop(weights %*% summarised$coefficients), estimates[, 1], 1e-8)) {
     abort("This version of fixest aggregates in a way that mwinfer cannot follow. Use mw_lincom().")
   }
-  reply <- ask_about_summary("contrasts", summarised, list(weights = unname(weights)))
+  reply <- ask_about(estimates_of(summarised, NULL, NULL), "contrasts", list(weights = unname(weights)))
   cbind(estimates, reply$se, reply$df)
-}
-
-ask_about_summary <- function(action, summarised, options, serve = NULL) {
-  ask_about_estimates(action, summarised$coefficients, summarised$cov.scaled, summarised$nobs, options, serve)
 }
 
 # fixest does not return its weights, so aggregate each unit vector. One row for each regressor stands in for the data.

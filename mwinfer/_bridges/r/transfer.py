@@ -35,8 +35,8 @@ class Transfer:
 
     def frame(self, extra: Iterable[str | None]) -> pd.DataFrame:
         design = self.design
-        shares = [share for share in (design.sampling or {}).values() if isinstance(share, str)]
-        wanted = id_columns(filter(None, [*design._labelled, *shares, *design.attributes, *extra]), self.available)
+        named = [*design._labelled, *design._share_columns, *design.attributes, *extra]
+        wanted = id_columns(filter(None, named), self.available)
         if isinstance(design.assignment, Iterable):
             wanted += [name for name in design.assignment if name in self.available]
         columns = {name: self._column(name) for name in dict.fromkeys(wanted)}

@@ -11,6 +11,7 @@ import pandas as pd
 
 import mwinfer as mw
 
+from ..._engine.printing import as_text
 from .. import collected_warnings
 from .estimation import Fit
 from .options import session_variables
@@ -237,8 +238,7 @@ def _spelt(word: str, names: list[str]) -> list[str]:
 
 
 def _shown(heading: str, table: pd.DataFrame, paragraph: str = "") -> str:
-    printed = table.to_string(float_format="{:.4g}".format, index_names=False)
-    return "\n".join([heading, printed, *["", textwrap.fill(paragraph, 78)] * bool(paragraph)])
+    return "\n".join([heading, as_text(table), *["", textwrap.fill(paragraph, 78)] * bool(paragraph)])
 
 
 def _store_effects(session: Session, fit: Fit) -> None:

@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 from scipy import linalg
 
-from ..._core.groups import Array, Groups
+from ..._core.groups import Array, Groups, one_group
 from ..._core.last_step import LastStep
 from ..._core.leave_out.least_squares import LeastSquares
 from ..._design.columns import read_dimension
@@ -101,7 +101,7 @@ def _effects(command: Command, data: Data, rows: Array) -> tuple[Groups, ...]:
 
 def _centring(command: Command, data: Data, rows: Array) -> tuple[Groups, ...]:
     """Absorbing the constant too centres the regressors, which keeps digits when their means are large."""
-    return _effects(command, data, rows) or (Groups(np.zeros(len(rows), np.intp), 1),) * command.constant
+    return _effects(command, data, rows) or (one_group(len(rows)),) * command.constant
 
 
 def _regression(

@@ -53,8 +53,8 @@ class Command:
     @property
     def measured(self) -> list[str]:
         """Variables of the design whose values count, and not only whether they are equal."""
-        shares = [share for share in (self.design.sampling or {}).values() if isinstance(share, str)]
-        return [*(name for kind in self.kinds if kind.kind != "pair" for name in kind.columns), *shares]
+        placed = [name for kind in self.kinds if kind.kind != "pair" for name in kind.columns]
+        return [*placed, *self.design._share_columns]
 
     @property
     def id_variables(self) -> list[str]:

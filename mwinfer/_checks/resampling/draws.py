@@ -11,6 +11,7 @@ from typing import Any
 import numpy as np
 
 from ..._core.groups import Array, Groups
+from ..._core.leave_out.projection import dummies
 from ..._design.frames import get_column, with_index_as_columns
 from ..._errors import DesignError, quoted
 from ..._hosts.formulas import variables_in
@@ -60,12 +61,12 @@ class Draws:
         self.swaps = None if assign else self._paths
         self._followers, self._absorbed = self._find_followers()
         followers, absorbed = (self._followers, self._absorbed) if self.swaps else ([], [])
-        dummies = [_dummies(effect) for effect in absorbed]
-        self._following = np.hstack([study.fitted[:, followers], *dummies])
+        levels = [dummies(absorbed, np.ones(len(study.fitted))).toarray()] if absorbed else []
+        self._following = np.hstack([study.fitted[:, followers], *levels])
         self.observed = np.hstack([self._following, study.fitted[:, self._moved][:, self._tested_last]])
         if instrument is not None:
             self.observed[:, -1:] = instrument
-        staying = tuple(effect for effect in study.estimate.fixed_effects if not any(effect is e for e in absorbed))
+        staying = tuple(effect for effect in study.estimate.fixed_effects if effect not in absorbed)
         model = replace(study.model, estimate=replace(study.estimate, fixed_effects=staying))
         columns = [*followers, *self._moved]
         self.refits: LinearRefits | NonlinearRefits = (
@@ -158,7 +159,3 @@ class Draws:
             values = get_column(study.estimate.data, name)
             if values[own.dose == 0].nunique(dropna=False) == 1 < values.nunique(dropna=False):
                 yield name
-
-
-def _dummies(effect: Groups) -> Array:
-    return np.eye(effect.count)[effect.codes]

@@ -57,7 +57,7 @@ def _more_alike_than_chance(values: Groups, groups: Groups, draw: Callable[[], A
     own = intersect(groups, values).count
     found: list[int] = []
     while len(found) < _MOST_DRAWS:
-        found.append(len(np.unique(groups.codes.astype(np.int64) * values.count + values.codes[draw()])))
+        found.append(intersect(groups, Groups(values.codes[draw()], values.count)).count)
         if found[-1] <= own:
             return False
         if len(found) >= 10 and min(found) - own > 5 * (np.std(found) + 1):

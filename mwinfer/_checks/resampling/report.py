@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import textwrap
 from typing import Any
 
 import numpy as np
@@ -11,6 +10,7 @@ import pandas as pd
 from ..._core.groups import Array
 from ..._core.resampling.statistics import Statistics
 from ..._engine.distributions import critical_value
+from ..._engine.printing import as_text, interval_ends, print_summary
 from ..._errors import DesignError
 
 _FORMAT = 2
@@ -100,7 +100,7 @@ class ResamplingTest:
             )
         critical_value(alpha, 1)
         ends = self.estimate + np.array(self._statistics.interval(alpha))
-        return pd.Series(ends, [f"{50 * alpha:.1f}%", f"{100 - 50 * alpha:.1f}%"], name=self.name)
+        return pd.Series(ends, interval_ends(alpha), name=self.name)
 
     def tidy(self, alpha: float = 0.05) -> pd.DataFrame:
         """The estimate, the statistic, the p-value and, for a linear model, the interval."""
@@ -110,8 +110,7 @@ class ResamplingTest:
 
     def summary(self) -> None:
         """Print the table, the explanation and any warnings."""
-        notes = [self.explain(), *(f"Warning: {message}" for message in self.warnings)]
-        print(self, *(textwrap.fill(note, 100) for note in notes), sep="\n\n")
+        print_summary(self, self.explain(), self.warnings)
 
     def plot(self, alpha: float = 0.05) -> Any:
         """Draw the statistics of the draws, and the p-value of each effect. Returns the matplotlib figure."""
@@ -121,8 +120,7 @@ class ResamplingTest:
         return plot_resampling(self.draws, self.statistic, self._heading, curve, alpha)
 
     def __repr__(self) -> str:
-        table = self.tidy().to_string(float_format="{:.4g}".format, index_names=False)
-        return f"{self.label}\n{self._heading}\n{table}"
+        return f"{self.label}\n{self._heading}\n{as_text(self.tidy())}"
 
     def __getstate__(self) -> dict[str, Any]:
         # Plain lists, so that a pickle depends on neither our internals nor numpy's.

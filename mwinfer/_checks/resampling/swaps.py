@@ -10,7 +10,7 @@ from contextlib import suppress
 import numpy as np
 import pandas as pd
 
-from ..._core.groups import Array, Groups, Pairing, constant_within, from_integers, intersect, singletons
+from ..._core.groups import Array, Groups, Pairing, constant_within, from_integers, intersect, one_group, singletons
 from ..._core.resampling.permutations import Axis, count_permutations, other_permutations
 from ..._core.resampling.tables import Conjunction, Table, conjunction, tabulated
 from ..._design.columns import read_dimension
@@ -176,7 +176,7 @@ class Swaps:
     def _blocks(self, dimension: str) -> Groups:
         units, strata = self._units[dimension], self._study.source.strata
         if strata is None or not constant_within(strata.groups.codes, units):
-            return Groups(np.zeros(units.count, np.intp), 1)
+            return one_group(units.count)
         return from_integers(units.value_of(strata.groups.codes))
 
     def _classes(self, dimension: str) -> Groups:

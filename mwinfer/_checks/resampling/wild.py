@@ -137,7 +137,7 @@ def _refit(study: Study, contrast: Array) -> Refit:
 
 def _dimensions(study: Study, involved: Array) -> tuple[str, ...]:
     """Those that the estimate's variance clusters on."""
-    terms = [term for term in study.plan.terms if term.covers(len(involved))[involved].any()]
+    terms = [term for term in study.plan.terms if term.covers_any(involved)]
     used = tuple(d for d in study.plan.used if any(d in term.dimensions for term in terms))
     special = [d for d in used if d in study.analysis.roles.kinds]
     if special:
@@ -159,7 +159,7 @@ def _plan_of_draws(study: Study, used: tuple[str, ...], involved: Array) -> Plan
 
     CGM2 counts some twice. That narrows the draws' statistics, but not the data's where another dimension dominates.
     """
-    own = [term for term in study.plan.terms if term.covers(len(involved))[involved].any()]
+    own = [term for term in study.plan.terms if term.covers_any(involved)]
     if study.design.method == "cgm" or len(own) == 1:
         return study.plan
     plan = compile_plan("cgm", replace(study.analysis.roles, dimensions=used), study.source.nested)

@@ -14,7 +14,7 @@ import numpy as np
 
 from ..._errors import DesignError
 from ..batches import transposed
-from ..groups import Array, Groups, Pairing
+from ..groups import Array, Groups, Pairing, one_group
 from ..sums import group_sums
 from .covariance import Covariance, following_errors
 from .interface import JACKKNIFE
@@ -50,7 +50,7 @@ class Equations:
         """P_c."""
         jacobians = whole = self.jacobians(clusters)
         if isinstance(clusters, Pairing):
-            whole = self.jacobians(Groups(np.zeros(len(self.influence), np.intp), 1))
+            whole = self.jacobians(one_group(len(self.influence)))
         if not np.isfinite(jacobians).all() or np.linalg.cond(whole.sum(axis=0)) > 1e8:
             raise DesignError(
                 "The clusters' estimating equations have no usable derivatives. An estimate may lie on a boundary, "

@@ -59,8 +59,8 @@ class Studentiser:
         self._step = settings.small_sample.step(source, plan)
         shrinkable = plan.shrinkable if settings.shrinkage else ()
         self.summands = [
-            *(self._summand(term) for term in plan.terms if term.covers(len(involved))[involved].any()),
-            *(self._predicted(term) for term in shrinkable if term.covers(len(involved))[involved].any()),
+            *(self._summand(term) for term in plan.terms if term.covers_any(involved)),
+            *(self._predicted(term) for term in shrinkable if term.covers_any(involved)),
         ]
 
     def targets(self, refit: Refit) -> list[Array]:

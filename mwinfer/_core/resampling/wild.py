@@ -17,6 +17,7 @@ from ..last_step import finest, orthonormal_basis
 from ..leave_out.covariance import dense
 from ..leave_out.many_levels import IterativeProjection, exact_factors
 from ..leave_out.projection import Projection, dummies
+from ..sums import summing_matrix
 from .statistics import by_draw
 from .studentiser import Refit, Studentiser
 
@@ -41,12 +42,12 @@ class WildBootstrap:
         self._dummies = dummies(factors, step.root)
 
         restricted = refit.residuals + np.outer(refit.targets / (refit.targets @ refit.targets), refit.coef)
-        spread = [_summing(values, clusters).T.tocsr() for values in restricted.T]
+        spread = [summing_matrix(values, clusters).T.tocsr() for values in restricted.T]
         self._estimates = np.array([refit.targets @ own for own in spread])
         self._shocks = [self._loadings(own.T.tocsr()) for own in spread]
         self._sums = []
         for summand, targets in zip(studentiser.summands, studentiser.targets(refit), strict=True):
-            summing = _summing(targets, summand.units or singletons(len(targets))).tocsr()
+            summing = summing_matrix(targets, summand.units or singletons(len(targets))).tocsr()
             self._sums.append(([summing @ own for own in spread], *self._loadings(summing)))
         self._form = self._matrices(np.eye(self._count)) if self._count <= _MOST_STORED else None
 
@@ -91,8 +92,3 @@ def weight_batches(
             yield support[numbers[:, None] // len(support) ** np.arange(count) % len(support)]
         else:
             yield support[rng.integers(len(support), size=(size, count))]
-
-
-def _summing(values: Array, groups: Groups) -> sparse.csc_array:
-    """Groups by rows, with each row's value in its group."""
-    return sparse.csc_array((values, groups.codes, np.arange(len(values) + 1)), shape=(groups.count, len(values)))
