@@ -1,20 +1,12 @@
-"""A broad set of public calls, whose answers at each release are stored beside this file.
+"""A broad set of the first release's public calls. `record.py` has stored their answers."""
 
-To record a release, put its checkout first on the path:
-
-    PYTHONPATH=<checkout>:tests python tests/release/released_calls.py tests/reference/release-<commit>.json
-"""
-
-import json
-import sys
-import warnings
 from functools import partial
 
 import numpy as np
-import pandas as pd
 import pyfixest as pf
 import statsmodels.api as sm
 import statsmodels.formula.api as smf
+from answers import PROSE, result
 from stata_harness import estat, mwreg
 from support import MIXED, MODELS, TWO_WAY, panel
 
@@ -40,17 +32,10 @@ STATA = {
     "ape": "binary i.x1 x2, family(probit) cluster(g) ape(x1 x2)",
     "subsample": "y x1, cluster(g h) subsample(c(15) seed(3))",
 }
-# Wording may improve between releases.
-PROSE = ("finding", "remedy", "note", "explanation")
 
 
-def result(found):
-    return {
-        "tidy": found.tidy(),
-        "matrix": found.matrix,
-        "raw": np.diag(found.raw),
-        "about": [found.df, found.label, found.n_obs, found.clusters, repr(found.design)],
-    }
+def data():
+    return panel()
 
 
 def under_design(model, design, data):
@@ -155,26 +140,3 @@ CALLS = {
     **{call.__name__: call for call in (tests_of_a_result, from_statsmodels, from_scores, own_estimators)},
     **{call.__name__: call for call in (effects, checks, subsamples, scans)},
 }
-
-
-def plain(value):
-    """As JSON would hold it, with each table's labels in their order."""
-    if isinstance(value, pd.Series):
-        value = value.to_frame()
-    if isinstance(value, pd.DataFrame):
-        columns = [[str(name), None if name in PROSE else plain(list(values))] for name, values in value.items()]
-        return [list(map(str, value.index)), *columns]
-    if isinstance(value, dict):
-        return {key: plain(item) for key, item in value.items()}
-    if isinstance(value, list | tuple | np.ndarray):
-        return [plain(item) for item in value]
-    value = value.item() if isinstance(value, np.generic) else value
-    return (float(f"{value:.12g}") if np.isfinite(value) else None) if isinstance(value, float) else value
-
-
-if __name__ == "__main__":
-    warnings.simplefilter("ignore")
-    lines = (f"{json.dumps(name)}: {json.dumps(plain(call(panel())))}" for name, call in CALLS.items())
-    with open(sys.argv[1], "w", encoding="utf-8") as file:
-        file.write("{\n" + ",\n".join(lines) + "\n}\n")
-    print("Recorded from", mw.__file__)
