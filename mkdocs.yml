@@ -17,6 +17,7 @@ nav:
       - tests.md
       - ids.md
       - comparing.md
+      - warnings.md
       - diagnostics.md
       - coverage.md
       - effects.md

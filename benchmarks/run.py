@@ -127,7 +127,7 @@ def few_clusters() -> Iterator[Row]:
         import fereg
 
         yield "fereg, two-way CRV3", f"{seconds(partial(fereg.feols(FORMULA, data).vcov, {'CRV3': 'g + h'}), 2):.3f} s"
-    with mock.patch("mwinfer._engine.shortfall.predict", return_value=None):
+    with mock.patch("mwinfer._engine.predicted_coverage.predict", return_value=None):
         unchecked = seconds(partial(mw.vcov, fit, TWO_WAY), 15)
     checked = seconds(partial(mw.vcov, fit, TWO_WAY), 15)
     yield "the default, with and without its check of coverage", f"{checked:.3f} s, {unchecked:.3f} s"

@@ -8,11 +8,12 @@ import typing as _typing
 from ._checks.compare import Comparison, compare
 from ._checks.diagnose import Diagnosis, diagnose
 from ._design.design import Design
-from ._engine.result import Result
 from ._errors import DesignError, InferenceWarning
 from ._estimators.effects import ape, average
 from ._estimators.vcov import vcov, vcov_from_scores
 from ._hosts import import_hook as _import_hook
+from ._results.result import Result
+from ._warnings.names import silence
 
 if _typing.TYPE_CHECKING:
     from ._checks.coverage import Coverage, check_coverage
@@ -45,6 +46,7 @@ __all__ = [
     "mestimate",
     "randomization_test",
     "scan",
+    "silence",
     "subsample",
     "vcov",
     "vcov_from_scores",

@@ -9,6 +9,7 @@ from __future__ import annotations
 import difflib
 import inspect
 import math
+import re
 import secrets
 import warnings
 from collections.abc import Iterable, Sequence
@@ -23,9 +24,15 @@ class DesignError(ValueError):
 
 
 class InferenceWarning(UserWarning):
-    """A variance was computed, but there is a reason to doubt it."""
+    """A variance was computed, but there is a reason to doubt it. The message ends with the warning's name."""
 
     __module__ = "mwinfer"
+
+    @property
+    def name(self) -> str | None:
+        """Such as ``"few-clusters"``. None for a warning that was stored before warnings had names."""
+        found = re.search(r" \[([a-z-]+)\]\Z", str(self))
+        return found[1] if found else None
 
 
 def suggestion(name: object, candidates: Iterable[object]) -> str:
@@ -69,10 +76,10 @@ def resolve_seed(seed: Any) -> int:
     return secrets.randbelow(2**31 - 1) if seed is None else check_whole("seed", seed, 0)
 
 
-def emit(messages: Iterable[str]) -> None:
+def emit(messages: Iterable[object]) -> None:
     """Warn at the user's own line, however deep in mwinfer or pyfixest the call is."""
     for message in messages:
         frame, level = inspect.currentframe(), 1
         while frame and frame.f_globals.get("__name__", "").partition(".")[0] in ("mwinfer", "pyfixest", "contextlib"):
             frame, level = frame.f_back, level + 1
-        warnings.warn(message, InferenceWarning, stacklevel=level)
+        warnings.warn(str(message), InferenceWarning, stacklevel=level)

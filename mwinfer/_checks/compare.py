@@ -14,9 +14,10 @@ from .._design.roles import select_coefficients
 from .._engine.analysis import analyse_estimate
 from .._engine.candidates import candidates, errors_and_dfs, objections
 from .._engine.distributions import critical_value
-from .._engine.doubts import about_the_design
-from .._engine.explain import describe_dimensions
 from .._errors import emit
+from .._explanations.label import describe_dimensions
+from .._warnings import catalogue
+from .._warnings.in_memory import case_of
 
 
 class Comparison:
@@ -83,8 +84,7 @@ def compare(
     analysis = analyse_estimate(estimate, design)
     positions, rows = select_coefficients(estimate.names, keep), {}
     critical_value(alpha, 1)
-    emit([*estimate.doubts, *estimate.columns.doubts(design._labelled, design.attributes)])
-    emit(about_the_design(estimate, analysis))
+    emit(catalogue.messages(case_of(estimate, analysis), [*catalogue.LABELS, *catalogue.DEPENDENCE]))
     for candidate in candidates(analysis):
         errors, dfs, failure = errors_and_dfs(analysis, candidate)
         if failure and candidate.name == "design":

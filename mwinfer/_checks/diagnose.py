@@ -5,7 +5,8 @@ from __future__ import annotations
 import html
 import itertools
 import textwrap
-from collections.abc import Iterator
+from collections.abc import Collection, Iterator
+from dataclasses import replace
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -19,12 +20,20 @@ from .._core.small_sample.leave_out import LeaveOut
 from .._core.variance import Variance
 from .._design.design import Design, Names, assignment_dimensions
 from .._design.roles import select_coefficients
-from .._engine import blocks, doubts, shortfall
+from .._engine import predicted_coverage
 from .._engine.analysis import Analysis, analyse_estimate, array_source
 from .._engine.distributions import describe_dfs
-from .._engine.explain import describe_dimensions
-from .._errors import DesignError
+from .._engine.lost_estimates import lost_estimates
+from .._errors import DesignError, InferenceWarning
+from .._explanations.label import describe_dimensions
 from .._models.estimate import Estimate
+from .._warnings import catalogue
+from .._warnings.case import Case
+from .._warnings.design import left_out_dimension
+from .._warnings.finding import Finding
+from .._warnings.in_memory import case_of
+from .._warnings.interval import low_coverage, one_cluster
+from .._warnings.interval.few_clusters import FEW_CLUSTERS, USE_THE_JACKKNIFE
 from . import influence
 
 # Yap, "General Conditions", Section 3.1: as if there were 30 equal clusters.
@@ -33,6 +42,8 @@ _ENOUGH_CLUSTERS = 30
 _SERIOUS_LEVERAGE = 0.15
 _FEWEST_SIMULATED = 10
 _SIMULATE = "Check the coverage on these data with `mw.check_coverage`."
+_OF_LABELS = ("rounded-ids", "missing-labels", "twin-labels", "numbers-as-categories")
+_OF_THE_DESIGN = ("shared-members", "persistent-errors", "unequal-blocks")
 
 
 class _Check(NamedTuple):
@@ -49,11 +60,13 @@ class Diagnosis:
     """`table` has a row for each check, with the verdict "ok", "caution" or "problem".
 
     `leave_one_out` has the estimates without each cluster that the variance uses, and is None if there are none.
+    `warnings` holds those that come with the variance.
     """
 
     __module__ = "mwinfer"
 
     leave_one_out: pd.DataFrame | None = None
+    warnings: tuple[str, ...] = ()
 
     def __init__(self, table: pd.DataFrame, heading: str, leave_one_out: pd.DataFrame | None = None) -> None:
         self.table, self.heading, self.leave_one_out = table, heading, leave_one_out
@@ -78,23 +91,39 @@ class Diagnosis:
     def _moves(self) -> list[str]:
         return [] if self.leave_one_out is None else list(influence.describe(self.leave_one_out))
 
+    def _further_warnings(self) -> list[str]:
+        """Those that no row of the table names."""
+        shown = {InferenceWarning(finding).name for finding in self.table["finding"]}
+        return [message for message in self.warnings if InferenceWarning(message).name not in shown]
+
     def __repr__(self) -> str:
         lines = [self.heading]
         for check, rows in self.table.groupby("check", sort=False):
             lines += ["", str(check).capitalize()]
             for row in rows.itertuples():
                 lines.append(
-                    textwrap.fill(row.finding, 100, initial_indent=f"  {row.verdict:<9}", subsequent_indent=" " * 11)
+                    textwrap.fill(
+                        row.finding,
+                        100,
+                        break_on_hyphens=False,
+                        initial_indent=f"  {row.verdict:<9}",
+                        subsequent_indent=" " * 11,
+                    )
                 )
             for remedy in filter(None, rows["remedy"].unique()):
                 lines.append(textwrap.fill(remedy, 100, initial_indent="  remedy:  ", subsequent_indent=" " * 11))
-        moves = [textwrap.fill(move, 100, initial_indent="  ", subsequent_indent="    ") for move in self._moves()]
-        return "\n".join(lines + ["", "Influential clusters", *moves] * bool(moves))
+        for title, notes in {"Other warnings": self._further_warnings(), "Influential clusters": self._moves()}.items():
+            wrapped = [
+                textwrap.fill(note, 100, break_on_hyphens=False, initial_indent="  ", subsequent_indent="    ")
+                for note in notes
+            ]
+            lines += ["", title, *wrapped] * bool(notes)
+        return "\n".join(lines)
 
     def _repr_html_(self) -> str:
         shown = self.table[["check", "verdict", "finding", "remedy"]]
-        moves = "".join(f"<p>{html.escape(move)}</p>" for move in self._moves())
-        return f"<p>{html.escape(self.heading)}</p>{shown.to_html(index=False, justify='left')}{moves}"
+        notes = "".join(f"<p>{html.escape(note)}</p>" for note in (*self._further_warnings(), *self._moves()))
+        return f"<p>{html.escape(self.heading)}</p>{shown.to_html(index=False, justify='left')}{notes}"
 
 
 def diagnose(fit: Any, design: Design, data: Any = None, *, keep: Names | None = None) -> Diagnosis:
@@ -107,44 +136,53 @@ def diagnose(fit: Any, design: Design, data: Any = None, *, keep: Names | None =
     analysis = analyse_estimate(estimate, design, source)
     positions = select_coefficients(estimate.names, keep)
     used = analysis.plan().used
+    case = case_of(estimate, analysis, positions)
     # With a single cluster there is no variance, but the counts still say why.
-    computable = all(source.count((d,)) > 1 for d in used)
-    computed = analysis.variance(analysis.plan()) if computable else None
+    computed = case.variance if all(source.count((d,)) > 1 for d in used) else None
+    findings = catalogue.findings(case, catalogue.ALL if computed else catalogue.LABELS)
     adjusted = isinstance(analysis.rule(analysis.plan()), LeaveOut)
     checks = [
-        *_labels(estimate, design),
+        *_warned(findings, "labels", "caution", _OF_LABELS, "Clean the labels, and fit again."),
         *_counts(source, used, adjusted),
         *_cells(source),
         *_leverage(analysis, source, computed, positions, adjusted),
         *(_identification(analysis, computed, positions) if computed else ()),
         *(_variance_checks(analysis, source, computed, positions) if computed else ()),
-        *(_design(estimate, analysis, computed) if computed else ()),
-        *_left_out(estimate, analysis, source),
+        *_warned(findings, "design", "problem", _OF_THE_DESIGN, "Change the design or the model as described."),
+        *_warned(findings, "design", "caution", ["few-clusters"] * adjusted + ["lonely-stratum"], _SIMULATE),
+        *_left_out(case),
         *_balance(estimate, analysis, source),
     ]
     rows = [check._replace(remedy="") if check.verdict == "ok" else check for check in checks]
     df = f"; df {describe_dfs(computed.dfs[positions])}" if computed else ""
     without = influence.leave_one_out(estimate, source, used, positions) if computed and used else None
-    return Diagnosis(pd.DataFrame(rows, columns=_Check._fields), describe_dimensions(analysis) + df, without)
+    diagnosis = Diagnosis(pd.DataFrame(rows, columns=_Check._fields), describe_dimensions(analysis) + df, without)
+    diagnosis.warnings = (*estimate.warnings, *map(str, findings))
+    return diagnosis
 
 
 def _verdict(*, problem: bool = False, caution: bool = False) -> str:
     return "problem" if problem else "caution" if caution else "ok"
 
 
-def _labels(estimate: Estimate, design: Design) -> Iterator[_Check]:
-    for message in estimate.columns.doubts(design._labelled, design.attributes):
-        yield _Check("labels", "", "", np.nan, "caution", message, "Clean the labels, and fit again.")
+def _warned(findings: list[Finding], check: str, verdict: str, names: Collection[str], remedy: str) -> list[_Check]:
+    return [_Check(check, "", "", np.nan, verdict, str(own), remedy) for own in findings if own.name in names]
+
+
+def _problem(check: str, found: Finding) -> _Check:
+    named = f"{found.problem} [{found.name}]"
+    return _Check(check, found.dimension, found.coefficient, found.value, "problem", named, found.remedy)
 
 
 def _counts(source: ArraySource, used: tuple[str, ...], adjusted: bool) -> Iterator[_Check]:
     for d, clusters in source.clusters.items():
         count, sizes = clusters.count, clusters.sizes(source.frequency)
-        verdict = _verdict(problem=count < shortfall.FEW_CLUSTERS, caution=count < _ENOUGH_CLUSTERS)
+        verdict = _verdict(problem=count < FEW_CLUSTERS, caution=count < _ENOUGH_CLUSTERS)
         verdict = _verdict(problem=count < 2, caution=count < _FEWEST_SIMULATED) if adjusted else verdict
         finding = f"'{d}' has {count:,} {source.kind(d).unit} of {sizes.min():,.0f} to {sizes.max():,.0f} observations"
         finding += f" (median {np.median(sizes):,.0f})." + ("" if d in used else " The variance does not use it.")
-        remedy = _SIMULATE if adjusted else f"The theory needs many clusters. {shortfall.REMEDY} {_SIMULATE}"
+        finding += " [few-clusters]" * (d in used and not adjusted and count < FEW_CLUSTERS)
+        remedy = _SIMULATE if adjusted else f"The theory needs many clusters. {USE_THE_JACKKNIFE} {_SIMULATE}"
         yield _Check("clusters", d, "", count, verdict if d in used else "ok", finding, remedy)
 
 
@@ -167,17 +205,21 @@ def _leverage(
     analysis: Analysis, source: ArraySource, computed: Variance | None, positions: list[int], adjusted: bool
 ) -> Iterator[_Check]:
     plan = analysis.plan()
-    found = shortfall.predict(analysis, plan, computed, positions) if computed else None
-    low = {} if found is None else {(found.blamed[k], k): found.sentence(k) for k in found.low(positions)}
+    found = predicted_coverage.predict(analysis, plan, computed, positions) if computed else None
+    low = {
+        (found.blamed[k], k): f"Its interval {low_coverage.shortfall(found, k)} [low-coverage]"
+        for k in (found.low(positions) if found else ())
+        if found
+    }
     remedy = (
-        _SIMULATE if adjusted else f"A few clusters drive the estimate, or the model absorbs them. {shortfall.REMEDY}"
+        _SIMULATE if adjusted else f"A few clusters drive the estimate, or the model absorbs them. {USE_THE_JACKKNIFE}"
     )
     for d in plan.used:
         leverage, unit = source.leverage(d), source.kind(d).unit[:-1]
         for k in positions:
             value, name = leverage[k], analysis.names[k]
             # Too few clusters have their own row.
-            harm = low.get(((d,), k), "") if source.count((d,)) >= shortfall.FEW_CLUSTERS else ""
+            harm = low.get(((d,), k), "") if source.count((d,)) >= FEW_CLUSTERS else ""
             verdict = _verdict(
                 problem=bool(harm) or value > _SERIOUS_LEVERAGE, caution=value > 1.000001 / _ENOUGH_CLUSTERS
             )
@@ -187,15 +229,16 @@ def _leverage(
     for (dimensions, k), harm in low.items():
         if not dimensions:
             finding = f"A few observations drive '{analysis.names[k]}'. {harm}"
-            yield _Check("leverage", "", analysis.names[k], np.nan, "problem", finding, shortfall.REMEDY)
+            yield _Check("leverage", "", analysis.names[k], np.nan, "problem", finding, USE_THE_JACKKNIFE)
 
 
 def _identification(analysis: Analysis, computed: Variance, positions: list[int]) -> Iterator[_Check]:
-    for dimensions, clusters in doubts.lost_estimates(computed).items():
+    for dimensions, clusters in lost_estimates(computed).items():
         for k in positions:
             for cluster in [cluster for cluster, lost in clusters.items() if k in lost][:1]:
-                messages = doubts.lost_message(analysis, dimensions, {cluster: [k]})
-                yield _Check("identification", "".join(dimensions), analysis.names[k], 1, "problem", *messages)
+                found = one_cluster.finding(analysis, dimensions, {cluster: [k]})
+                placed = replace(found, dimension="".join(dimensions), coefficient=analysis.names[k], value=1)
+                yield _problem("identification", placed)
 
 
 def _variance_checks(
@@ -229,20 +272,13 @@ def _variance_checks(
         yield _Check("degeneracy", ", ".join(pair), name, ratio, _verdict(caution=degenerate), finding, remedy)
 
 
-def _design(estimate: Estimate, analysis: Analysis, computed: Variance) -> Iterator[_Check]:
-    for message in doubts.about_the_design(estimate, analysis):
-        yield _Check("design", "", "", np.nan, "problem", message, "Change the design or the model as described.")
-    for message in blocks.about_variance(analysis, analysis.plan(), computed):
-        yield _Check("design", "", "", np.nan, "caution", message, _SIMULATE)
-
-
-def _left_out(estimate: Estimate, analysis: Analysis, source: ArraySource) -> Iterator[_Check]:
-    constant = doubts.constant_regressors(estimate, analysis, source.clusters)
-    for d in doubts.left_out_dimensions(analysis) if estimate.regressors else ():
-        for name in constant.get(d, ()):
-            finding, remedy = doubts.left_out_message(d, [name])
-            yield _Check("left-out dimensions", d, name, 1, "problem", finding, remedy)
-        if d not in constant:
+def _left_out(case: Case) -> Iterator[_Check]:
+    for d in left_out_dimension.left_out_dimensions(case.analysis) if case.data.regressors else ():
+        constant = left_out_dimension.constant_regressors(case, d)
+        for name in constant:
+            found = left_out_dimension.finding(d, [name])
+            yield _problem("left-out dimensions", replace(found, dimension=d, coefficient=name, value=1))
+        if not constant:
             yield _Check("left-out dimensions", d, "", 0, "ok", f"No regressor is constant within '{d}'.", "")
 
 

@@ -24,10 +24,6 @@ from .._models.model import Model
 from .._models.regression import least_squares
 
 Assign = Callable[[pd.DataFrame, np.random.Generator], Any]
-REORDERED = (
-    "`assign` returned its rows in another order than it was given them. Add .sort_index() to match them by their "
-    "index, or .to_numpy() to take them as they stand."
-)
 
 
 @dataclass(frozen=True)
@@ -241,10 +237,3 @@ def assigned_values(treatment: Treatment | Instrumented | Terms, given: Any, n_r
     if not isinstance(given, pd.DataFrame) or len(given) != n_rows or not set(names) <= set(given.columns):
         raise DesignError(f"`assign` must return {quoted(names)} for each of the {n_rows:,} rows it is given.")
     return given[names]
-
-
-def is_reordered(given: Any) -> bool:
-    """`assign` is given the rows numbered from 0. Whether it returned those numbers in another order."""
-    if not isinstance(given, pd.Series | pd.DataFrame) or not pd.api.types.is_integer_dtype(given.index):
-        return False
-    return not given.index.is_monotonic_increasing and np.array_equal(np.sort(given.index), np.arange(len(given)))

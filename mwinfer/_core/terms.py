@@ -87,6 +87,10 @@ class Plan:
     # Whether this is a form that other packages print, which then takes their small-sample factor by default.
     customary: bool = False
 
+    @property
+    def by_regressor(self) -> bool:
+        return any(term.selection is not None for term in self.terms)
+
     def leaves_out(self, term: Term) -> bool:
         """Whether the term's cells are units that vary independently: clusters, or rows that have no clusters."""
         return len(term.dimensions) == 1 or not (term.dimensions or (self.used and term.selection is None))

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import functools
-from collections.abc import Callable, Iterable, Iterator, Sequence
+from collections.abc import Callable, Iterable
 from dataclasses import dataclass
 from typing import Any
 
@@ -15,10 +15,10 @@ from .._core.shrinkage import Attributes
 from .._errors import DesignError
 from .frames import column_names, dimension_columns, get_column, id_columns
 from .kinds import spelling
-from .labels import comparable, doubts_about_labels, looks_missing
+from .labels import comparable, looks_missing
 from .units import Coded, Units, members, periods, places
 
-_FEW_LEVELS = 20
+FEW_LEVELS = 20
 
 
 class Columns:
@@ -63,7 +63,7 @@ class Columns:
         if len(names) == 1 and self._originals is None:
             return self._coded(names[0]).labels[codes]
         rows = groups.value_of(np.arange(len(self._data)))[codes]
-        parts = [coded.labels[coded.groups.codes[rows]] for coded in map(self._as_known, names)]
+        parts = [coded.labels[coded.groups.codes[rows]] for coded in map(self.as_known, names)]
         joined = (", ".join(map(str, labels)) for labels in zip(*map(shown_labels, parts), strict=True))
         return parts[0] if len(parts) == 1 else pd.Index(list(joined))
 
@@ -83,22 +83,9 @@ class Columns:
 
     def factors(self, attributes: Iterable[str]) -> list[Factor]:
         names = [name for name in attributes if not _is_numeric(get_column(self._data, name))]
-        return [Factor(name, self._as_known(name).labels, self._is_categorical(name)) for name in names]
+        return [Factor(name, self.as_known(name).labels, self._is_categorical(name)) for name in names]
 
-    def doubts(self, dimensions: Sequence[str], attributes: Iterable[str] = ()) -> Iterator[str]:
-        factors = self.factors(attributes)
-        units = {factor.name: "level" for factor in factors} | dict.fromkeys(
-            labelled_columns(dimensions, self.names), "cluster"
-        )
-        for name, unit in units.items():
-            coded = self._as_known(name)
-            yield from doubts_about_ids(name, coded.labels, functools.cache(coded.groups.sizes), unit)
-        for factor in factors:
-            yield from factor.doubts()
-        for dimension in dimensions:
-            yield from doubts_about_members(dimension, self.units(dimension))
-
-    def _as_known(self, name: str) -> Coded:
+    def as_known(self, name: str) -> Coded:
         return self._coded(name) if self._originals is None else _code(self._originals(name))
 
     def _is_categorical(self, name: str) -> bool:
@@ -117,15 +104,11 @@ class Factor:
     def describe(self) -> str:
         why = "it is text" if not self.categorical else "its type is categorical"
         sentence = f"'{self.name}' enters as a dummy for each of its {len(self.levels):,} levels, because {why}."
-        if self._count_numbers() <= len(self.levels) / 2:
+        if self.count_numbers() <= len(self.levels) / 2:
             return sentence
         return f"{sentence} One value label in a Stata file does that. If it is a quantity, convert it to numbers."
 
-    def doubts(self) -> Iterator[str]:
-        if len(self.levels) > _FEW_LEVELS and len(self.levels) / 2 < self._count_numbers() < len(self.levels):
-            yield self.describe()
-
-    def _count_numbers(self) -> int:
+    def count_numbers(self) -> int:
         if self.levels.dtype.kind in "iuf":
             return len(self.levels)
         return int(pd.to_numeric(pd.Series(self.levels, dtype=object), errors="coerce").notna().sum())
@@ -135,26 +118,6 @@ def labelled_columns(dimensions: Iterable[str], available: list[Any]) -> list[st
     """Without coordinates, and without the two sides of a pair, whose labels are checked together."""
     specials = {d: spelling(d, available) for d in dimensions}
     return id_columns((d for d, special in specials.items() if not special or special.kind == "time"), available)
-
-
-def doubts_about_members(dimension: str, units: Units, rows: Array | None = None) -> Iterator[str]:
-    if units.kind.name == "pair":
-        labels = units.labels(np.arange(units.groups.count)).infer_objects()
-        yield from doubts_about_ids(dimension, labels, functools.cache(lambda: units.groups.sizes(rows)), "member")
-
-
-def doubts_about_ids(name: str, labels: pd.Index, counts: Callable[[], Array], unit: str) -> Iterator[str]:
-    if unit != "level" and labels.dtype.kind == "f":
-        yield from doubts_about_rounding(name, labels.to_numpy(getattr(labels.dtype, "numpy_dtype", labels.dtype)))
-    yield from doubts_about_labels(name, labels, counts, unit)
-
-
-def doubts_about_rounding(name: str, ids: Array) -> Iterator[str]:
-    if np.abs(ids[np.isfinite(ids)]).max(initial=0) > 2.0 ** (np.finfo(ids.dtype).nmant + 1):
-        yield (
-            f"'{name}' holds ids too long for its floating-point type, so distinct clusters may have "
-            "been merged by rounding. Read it as text, or as integers without missing values."
-        )
 
 
 def missing_error(name: str, count: int) -> DesignError:
@@ -250,7 +213,7 @@ def check_not_numbers_as_text(name: str, levels: Iterable[Any]) -> None:
     marks = np.array([looks_missing(key) for key in comparable(text)])
     numbers = pd.to_numeric(text[~marks].str.replace(",", ".", n=1), errors="coerce")
     mostly_numbers = numbers.notna().sum() > len(numbers) / 2
-    if mostly_numbers and (marks.any() or len(text) > _FEW_LEVELS or (numbers.dropna() % 1 != 0).any()):
+    if mostly_numbers and (marks.any() or len(text) > FEW_LEVELS or (numbers.dropna() % 1 != 0).any()):
         example = f", such as '{text[marks].iloc[0]}' for missing" if marks.any() else ""
         raise DesignError(
             f"The attribute '{name}' holds numbers stored as text ({len(text):,} distinct values{example}). "

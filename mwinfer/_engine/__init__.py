@@ -1,1 +1,1 @@
-"""One design applied to one estimate, and what we say about it."""
+"""One design applied to one estimate."""

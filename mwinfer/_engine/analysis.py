@@ -63,6 +63,13 @@ class Analysis:
         except TooManyAttributes as error:
             raise DesignError(f"{error}{self.describe_factors()}") from None
 
+    @property
+    def randomised_units(self) -> str | None:
+        """The plain dimension that was randomised within blocks; "" for the rows; None if nothing was."""
+        if self.design.strata is not None and not self.roles.whole and not self.design.sampling:
+            return ""
+        return next((d for d in self.strata.blocked if d not in self.roles.kinds), None)
+
     def describe_factors(self) -> str:
         """Why the largest categorical attributes take so many columns."""
         largest = sorted(self.factors(), key=lambda factor: -len(factor.levels))[:2]

@@ -12,10 +12,10 @@ from .._core.groups import Array
 from .._core.terms import Plan, one_way_plan
 from .._core.variance import Variance
 from .._errors import DesignError, quoted
-from . import shortfall
+from . import predicted_coverage
 from .analysis import Analysis
 from .distributions import standard_errors
-from .doubts import lost_estimates
+from .lost_estimates import lost_estimates
 
 # A variance this small a part of the truth makes a 95% interval cover 92%, however many clusters there are.
 _CLEARLY_BIASED = 0.8
@@ -63,7 +63,7 @@ def objections(analysis: Analysis, candidate: Candidate, positions: list[int]) -
         computed = analysis.variance(candidate.plan, shrink=candidate.shrink)
     except DesignError:
         return reasons
-    found = shortfall.predict(analysis, candidate.plan, computed, positions)
+    found = predicted_coverage.predict(analysis, candidate.plan, computed, positions)
     lost = {k for clusters in lost_estimates(computed).values() for estimates in clusters.values() for k in estimates}
     for k, reason in enumerate(reasons):
         if not reason and k in lost:
@@ -84,7 +84,7 @@ def _holds_a_sound_design(analysis: Analysis, computed: Variance, k: int) -> boo
         own = analysis.variance(plan)
     except DesignError:
         return False
-    found = shortfall.predict(analysis, plan, own, [k])
+    found = predicted_coverage.predict(analysis, plan, own, [k])
     return computed.matrix[k, k] >= own.matrix[k, k] and (found is None or found.bias[k] >= _CLEARLY_BIASED)
 
 

@@ -19,12 +19,12 @@ from .._core.leave_out.least_squares import LeastSquares
 from .._core.leave_out.mean import Means
 from .._design.design import Design, Names, parse_names
 from .._design.frames import get_column, widened
-from .._engine.inference import infer
-from .._engine.result import Result
 from .._errors import DesignError
 from .._models import counterfactual
 from .._models.estimate import Estimate, as_floats, check_weights
 from .._models.model import Model, demean, mean_response, score_and_curvature
+from .._results.inference import infer
+from .._results.result import Result
 
 Subgroup = str | Callable[[pd.DataFrame], Any]
 

@@ -7,9 +7,9 @@ from typing import Any
 
 from .. import _hosts
 from .._design.design import Design, Names, parse_names, require_design
-from .._engine.result import Result
-from .._engine.stacking import joint_result
 from .._errors import DesignError, emit, quoted
+from .._results.joint import joint_result
+from .._results.result import Result
 
 
 def joint(fits: Any, design: Design, data: Any = None, *, rows: Names | None = None) -> Result:

@@ -12,12 +12,12 @@ from scipy import linalg, optimize
 from .._core.groups import Array
 from .._design.design import Design, require_design
 from .._design.frames import as_frame, widened
-from .._engine.inference import infer
-from .._engine.result import Result
 from .._errors import DesignError, check_whole
 from .._models.derivatives import Rows, differentiate, natural_basis
 from .._models.equations import equations, is_definite
 from .._models.estimate import Estimate, as_floats
+from .._results.inference import infer
+from .._results.result import Result
 
 UserFunction = Callable[[Array, Any], Any]
 

@@ -64,7 +64,7 @@ def subsample(
         if p is None:
             p = check_positive("c", 1 if c is None else c) / max(cells.counts)
         positions, n_cells = _draw(cells, check_positive("p", p), scheme, seed)
-        emit(cells.doubts)
+        emit(cells.warnings)
         return Subsample(cells.take(positions), design, p * max(cells.counts), p, scheme, n_cells, seed)
 
 
@@ -89,7 +89,7 @@ def choose_subsample(
     with open_cells(data, design.dimensions) as cells:
         most, total = max(cells.counts), cells.total
         share = min(1, _PILOT_CELLS / total) if pilot is None else check_positive("pilot", pilot) / most
-        emit(cells.doubts)
+        emit(cells.warnings)
         drawn = cells.take(_draw(cells, share, "bernoulli", resolve_seed(seed))[0])
     if isinstance(model, str):
         import pyfixest as pf

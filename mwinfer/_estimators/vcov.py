@@ -17,11 +17,11 @@ from .._core.small_sample.leave_out import POWERS
 from .._design.columns import read_dimension
 from .._design.design import Design, Names, parse_names, require_design
 from .._design.frames import as_frame
-from .._engine.inference import infer
-from .._engine.result import Result
 from .._errors import DesignError, check_whole, emit
 from .._models.estimate import Estimate, as_floats, check_frequency, check_weights
 from .._models.model import demean
+from .._results.inference import infer
+from .._results.result import Result
 
 
 def vcov(fit: Any, design: Design, data: Any = None) -> Any:

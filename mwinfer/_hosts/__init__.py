@@ -6,10 +6,10 @@ import importlib
 from typing import Any
 
 from .._design.design import Design, require_design
-from .._engine.result import Result
 from .._errors import DesignError
 from .._models.estimate import Estimate
 from .._models.model import Model
+from .._results.result import Result
 from .pyfixest import writing
 from .pyfixest.layout import has_coefficients
 

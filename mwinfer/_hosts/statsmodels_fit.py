@@ -19,7 +19,8 @@ from .._models.equations import equations
 from .._models.estimate import Estimate, check_frequency
 from .._models.model import Model, glm_sandwich, score_and_curvature
 from .._models.regression import NotConverged, glm
-from .._models.separation import separation_doubts
+from .._warnings.finding import Finding
+from .._warnings.fit import not_converged, separation
 from .formulas import categorical_in, variables_in
 from .statsmodels_rows import fitted_rows, formula_of, regressors_in
 
@@ -122,16 +123,16 @@ def _estimate(fit: Any, hessian: str, data: Any) -> Estimate:
     if np.ndim(fit.params) == 2:
         names = tuple(f"{k + 1}:{name}" for k in range(np.shape(fit.params)[1]) for name in names)
     frame, family, partialled = fitted_rows(model, data), _family(model), None
-    doubts: list[str] = []
+    findings: list[Finding] = []
     if family is not None:
         outcome, index = np.asarray(model.endog, float), model.exog @ coef + _offset(model)
         derivatives = score_and_curvature(family, outcome, index, hessian)
         partialled = glm_sandwich(model.exog, *derivatives, _weights(model), ())
         scores, bread = partialled.scores, partialled.bread
-        doubts += [] if family == "linear" else separation_doubts(family, outcome, index, partialled, names)
+        findings += [] if family == "linear" else separation.check(family, outcome, index, partialled, names)
     else:
         scores, bread = _scores_and_bread(model, coef, hessian)
-        doubts += _separated(fit)
+        findings += _separated(fit)
     counted = np.any(getattr(model, "freq_weights", 1) != 1)
     left, _, right = (formula_of(model) or f"`{model.endog_names}`").partition("~")
     regressors = variables_in(right or " ".join(f"`{name}`" for name in names), frame.columns)
@@ -148,7 +149,7 @@ def _estimate(fit: Any, hessian: str, data: Any) -> Estimate:
         partialled=partialled,
         outcomes=frozenset(variables_in(left, frame.columns)) - frozenset(regressors),
         regressors=regressors,
-        doubts=tuple(doubts or _unfinished(fit, scores, bread)),
+        warnings=tuple(map(str, findings or _unfinished(fit, scores, bread))),
     )
 
 
@@ -158,7 +159,7 @@ def _is_penalised(fit: Any) -> bool:
     return by_result or getattr(fit, "regularized", False) or isinstance(fit.model, PenalizedMixin)
 
 
-def _unfinished(fit: Any, scores: Array, bread: Array) -> Iterator[str]:
+def _unfinished(fit: Any, scores: Array, bread: Array) -> Iterator[Finding]:
     """Whatever a result says of itself, its estimates must bring the scores to zero."""
     step, errors = scores.sum(axis=0) @ bread, np.linalg.norm(scores @ bread, axis=0)
     distance = np.max(np.abs(step) / np.maximum(errors, 1e-8 * np.abs(np.ravel(fit.params, "F")) + 1e-300))
@@ -167,13 +168,7 @@ def _unfinished(fit: Any, scores: Array, bread: Array) -> Iterator[str]:
             "These are not the least-squares estimates, so the fit was penalised, constrained or changed; or the "
             "regressors are so nearly collinear that statsmodels dropped a direction, which centring them avoids."
         )
-    if not getattr(fit, "converged", True):
-        yield "The fit did not converge. Raise maxiter."
-    elif distance > 0.1:
-        yield (
-            f"An estimate is {distance:.2g} standard errors from the maximum of the likelihood, so the fit stopped "
-            "early, or was penalised or constrained. Fit again with method='newton', or raise maxiter."
-        )
+    yield from not_converged.check(getattr(fit, "converged", True), "maxiter", distance)
 
 
 def _scores_at(model: Any) -> Callable[[Array], Array]:
@@ -207,7 +202,7 @@ def _checked(hessian: Array, gradient: Callable[[Array], Array], coef: Array) ->
     return np.where(wrong, short, np.where(wrong.T, short.T, hessian))
 
 
-def _separated(fit: Any) -> Iterator[str]:
+def _separated(fit: Any) -> Iterator[Finding]:
     """For the other links and count models. Whether the regressors separate the outcome does not depend on the link."""
     model, kinds = fit.model, type(getattr(fit.model, "family", fit.model)).__name__
     family = (
@@ -220,10 +215,7 @@ def _separated(fit: Any) -> Iterator[str]:
         try:
             glm(family, model.exog, outcome, np.ones(len(outcome)), (), hessian="observed")
         except NotConverged:
-            yield (
-                "The model predicts the outcome perfectly on some rows. Some estimates are infinite, and their "
-                "standard errors mean nothing. Drop the rows, or the predictor."
-            )
+            yield separation.finding()
 
 
 def _in_reported_parameters(model: Any) -> Any:

@@ -44,7 +44,7 @@ class Estimate:
     convention: Convention = field(default_factory=Convention)
     # Whether a coefficient's error comes from its own regressor's assignment alone.
     separable: bool = True
-    doubts: tuple[str, ...] = ()
+    warnings: tuple[str, ...] = ()
     # How to leave clusters out, where `partialled` does not say. Their changes add up.
     parts: tuple[Refittable, ...] = ()
     # An id column as the user knows it, where `data` holds only its codes.
@@ -56,11 +56,16 @@ class Estimate:
     def columns(self) -> Columns:
         return Columns(self.data, self.original_ids)
 
-    @property
+    @cached_property
     def refittable(self) -> tuple[Refittable, ...]:
         if self.parts or self.partialled is None:
             return self.parts
         return (LeastSquares(LastStep.of(self.partialled, self.fixed_effects, self.coef)),)
+
+    @cached_property
+    def last_step(self) -> LastStep | None:
+        """None unless this is a regression."""
+        return next((part.step for part in self.refittable if isinstance(part, LeastSquares)), None)
 
     @property
     def shows_leverage(self) -> bool:

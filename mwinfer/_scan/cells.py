@@ -20,8 +20,8 @@ MODULUS = 2**31 - 1
 
 class Cells(Protocol):
     counts: tuple[int, int]
-    # Warnings about the ids.
-    doubts: list[str]
+    # About the ids.
+    warnings: list[str]
 
     @property
     def total(self) -> int:

@@ -37,7 +37,7 @@ class Opened:
     single_precision: frozenset[str] = frozenset()
     # Columns that are no part of the data as pandas reads them.
     incidental: frozenset[str] = frozenset()
-    doubts: tuple[str, ...] = ()
+    warnings: tuple[str, ...] = ()
 
 
 def open_parquet(connection: Any, files: Files) -> Opened:

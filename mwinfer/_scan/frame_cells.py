@@ -13,6 +13,8 @@ from .._core.groups import Array, intersect
 from .._design.columns import Columns, read_dimension
 from .._design.frames import as_frame, column_names, id_columns, with_index_as_columns
 from .._errors import DesignError
+from .._warnings.catalogue import about_labels
+from .._warnings.in_memory import labels_in
 from .cells import cell_number, cell_point
 
 
@@ -22,7 +24,7 @@ class FrameCells:
         if not len(self._frame):
             raise DesignError("The data have no rows.")
         self._first, self._second = (read_dimension(self._frame, d, ranked=True) for d in dimensions)
-        self.doubts = list(Columns(self._frame).doubts(dimensions))
+        self.warnings = list(map(str, about_labels(labels_in(Columns(self._frame), dimensions))))
         self._dimensions = dimensions
         self.counts = self._first.count, self._second.count
 

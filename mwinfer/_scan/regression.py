@@ -18,11 +18,12 @@ from .._design.design import Design, require_design
 from .._design.frames import id_columns
 from .._design.kinds import spelling
 from .._engine.analysis import analyse
-from .._engine.inference import conclude
-from .._engine.result import Result
-from .._errors import DesignError, check_choice, emit, quoted
+from .._errors import DesignError, check_choice, emit
 from .._models.regression import independent_columns, inverse, require_identified
-from .doubts import about_table
+from .._results.inference import conclude
+from .._results.result import Result
+from .._warnings.fit import collinear
+from .data import TableData
 from .expressions import Frame, columns, combine, constant, group_totals, named, products, symmetric
 from .formula import Formula, Term, parse
 from .rows import Rows
@@ -81,7 +82,7 @@ def scan(
             outcomes=outcomes,
             factors=source.factors.copy,
         )
-        result = conclude(analysis, fit.coef, [*fit.doubts, *about_table(analysis, source, list(variables))])
+        result = conclude(analysis, fit.coef, TableData(source, design, list(variables), fit.warnings))
     emit(result.warnings)
     return result
 
@@ -162,7 +163,7 @@ class _Fit:
     # Likewise, to an orthonormal basis of the fitted regressors.
     basis: Array
     constant: bool
-    doubts: list[str]
+    warnings: list[str]
 
 
 def _solve(model: Formula, terms: list[Term], moments: _Moments) -> _Fit:
@@ -192,8 +193,7 @@ def _solve(model: Formula, terms: list[Term], moments: _Moments) -> _Fit:
         bread = np.block([[-bread @ means[x, None], bread], [np.array([[1 / moments.weight]]), np.zeros((1, len(x)))]])
         basis = linalg.block_diag(basis, moments.weight**-0.5)
         names, coef = ["Intercept", *names], np.append(means @ residual, coef)
-    doubts = [f"{quoted(dropped)} was dropped as collinear."] if dropped else []
-    return _Fit(tuple(names), coef, residual, z, bread, basis, model.constant, doubts)
+    return _Fit(tuple(names), coef, residual, z, bread, basis, model.constant, list(map(str, collinear.check(dropped))))
 
 
 def _influence_rows(moments: _Moments, fit: _Fit, effect: list[str]) -> Rows:

@@ -21,8 +21,9 @@ import pandas as pd
 from .._core.groups import Array
 from .._design.columns import missing_error
 from .._design.frames import dimension_columns, id_columns, require_column
-from .._engine.progress import progress_bar
-from .._errors import DesignError, quoted
+from .._errors import DesignError
+from .._progress import progress_bar
+from .._warnings.fit import skipped_files
 from .expressions import Frame, named
 from .fingerprint import fingerprint, same_values
 from .paths import find_files
@@ -97,9 +98,8 @@ def _open(source: Any, ids: Sequence[str], stack: ExitStack) -> tuple[Opened, Ca
             opened = (
                 open_delimited(connection, files, ids, scratch) if files.delimited else open_parquet(connection, files)
             )
-            listed, kind = quoted(path.name for path in files.skipped), "CSV" if files.delimited else "Parquet"
-            doubts = (f"Only the {kind} files of '{location}' were read, and not {listed}.",) if listed else ()
-            return replace(opened, doubts=doubts), files.stamps
+            kind, others = "CSV" if files.delimited else "Parquet", [path.name for path in files.skipped]
+            return replace(opened, warnings=tuple(map(str, skipped_files.check(location, kind, others)))), files.stamps
         source = connection.read_parquet(location, hive_partitioning=True, union_by_name=True)
     if not isinstance(getattr(source, "columns", None), list):
         raise DesignError(f"A {type(source).__name__} is not a table. Pass a DuckDB relation or a Spark DataFrame.")

@@ -12,8 +12,9 @@ import pandas as pd
 from .._core.groups import Array
 from .._design.columns import require_plain
 from .._errors import DesignError
+from .._warnings.catalogue import about_labels
 from .cells import cell_number, cell_point
-from .doubts import about_labels
+from .data import labels_in
 from .table import Table
 
 
@@ -33,7 +34,8 @@ class TableCells:
             self._ranked = self._ranked.join(clusters.with_row_index(f"rank{k}", order_by=keys), on=keys)
         if not counts[0]:
             raise DesignError("The data have no rows.")
-        self.counts, self.doubts = (counts[0], counts[1]), list(about_labels(table, table.frame, dimensions))
+        self.counts = counts[0], counts[1]
+        self.warnings = [*table.opened.warnings, *map(str, about_labels(labels_in(table, table.frame, dimensions)))]
 
     @cached_property
     def total(self) -> int:

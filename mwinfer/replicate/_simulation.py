@@ -18,7 +18,7 @@ from scipy import special
 import mwinfer as mw
 
 from .._core.groups import Array
-from .._engine.progress import progress_bar
+from .._progress import progress_bar
 
 _DRAWS_PER_TASK = 20
 _THREAD_LIMITS = ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS", "RAYON_NUM_THREADS")

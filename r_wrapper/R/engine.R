@@ -2,14 +2,21 @@
 NULL
 
 protocol <- 1L
-revision <- 2L
+revision <- 3L
 state <- new.env(parent = emptyenv())
 
 `%||%` <- function(x, y) if (is.null(x)) y else x
 
 abort <- function(...) stop(errorCondition(paste0(...), class = "mwinfer_error"))
 
-warn <- function(...) warning(warningCondition(paste0(...), class = "mwinfer_warning"))
+warn <- function(name, ...) raise_warning(paste0(..., " [", name, "]"))
+
+# The message ends with the warning's name, in brackets.
+raise_warning <- function(message) {
+  name <- sub("(?s).* \\[([a-z-]+)\\]$", "\\1", message, perl = TRUE)
+  classes <- c(paste0("mwinfer_", chartr("-", "_", name)), "mwinfer_warning")
+  if (!name %in% getOption("mwinfer.silence")) warning(warningCondition(message, name = name, class = classes))
+}
 
 to_json <- function(x) {
   enc2utf8(as.character(jsonlite::toJSON(x, auto_unbox = TRUE, digits = NA, null = "null", na = "null")))
@@ -48,7 +55,7 @@ ask_engine <- function(action, request, options = list(), serve = NULL, holder =
   reply <- jsonlite::parse_json(engine()$answer(to_json(request), share, holder), simplifyVector = TRUE)
   if (!is.null(failure$error)) stop(failure$error)
   if (!is.null(reply$error)) abort(reply$error)
-  for (message in reply$warnings) warn(message)
+  for (message in reply$warnings) raise_warning(message)
   c(reply$value, list(warnings = as.character(reply$warnings), holder = holder))
 }
 

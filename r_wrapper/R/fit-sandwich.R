@@ -51,7 +51,10 @@ check_shared_frame <- function(record, fit, frame, keep) {
   parts <- record$parts
   if (record$about$family == "other") {
     if (!sums_to_zero(parts$scores)) {
-      warn("The scores do not sum to zero. If the data were sorted or changed in place since the fit, fit again.")
+      warn(
+        "unchecked-rows",
+        "The scores do not sum to zero. If the data were sorted or changed in place since the fit, fit again."
+      )
     }
     return(invisible())
   }
@@ -76,7 +79,10 @@ prior_weights <- function(fit, frame) {
   known <- c("lm", "aov", "glm", "negbin", "gam", "ivreg", "nls", "polr", "coxph")
   if (!class(fit)[1] %in% known && any(weights != 1)) {
     if (inherits(fit, "rlm")) abort("sandwich's bread() is wrong for a weighted rlm() fit. Fit without weights.")
-    warn("How bread() scales a weighted ", class(fit)[1], " fit is not known, so the variance may be off by a factor.")
+    warn(
+      "unknown-weights",
+      "How bread() scales a weighted ", class(fit)[1], " fit is not known, so the variance may be off by a factor."
+    )
   }
   weights
 }
@@ -207,6 +213,9 @@ unchecked_rows <- function(fit, data, scores) {
   if (is.null(data) || nrow(data) != nrow(scores)) abort("The fit kept no copy of its data. ", remedy)
   # Some estfun() methods look the data up again. Scores from changed data do not sum to zero.
   if (!sums_to_zero(scores)) changed_data("the scores do not sum to zero")
-  warn("The fit kept no copy of its data, so the order of `data` could not be checked. Fit with model = TRUE.")
+  warn(
+    "unchecked-rows",
+    "The fit kept no copy of its data, so the order of `data` could not be checked. Fit with model = TRUE."
+  )
   new_rows(data)
 }

@@ -14,11 +14,12 @@ read_fit <- function(fit, data, design) {
   usual <- is.null(family) || identical(unname(canonical[family$family]), family$link)
   if (!usual && record$about$family != "probit" && design$hessian == "observed") {
     warn(
+      "expected-hessian",
       "With the ", family$link, " link this fit provides only the expected Hessian, which is wrong if the model ",
       "is misspecified. Set `hessian = \"expected\"` to accept it."
     )
   }
-  if (isFALSE(record$converged)) warn("The fit did not converge, so its scores may mean nothing.")
+  if (isFALSE(record$converged)) warn("not-converged", "The fit did not converge, so its scores may mean nothing.")
   record$parts <- Filter(Negate(is.null), record$parts)
   record$about$parts <- I(names(record$parts))
   record

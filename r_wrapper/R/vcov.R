@@ -16,7 +16,9 @@
 #'   `warnings`. Under the jackknife and CR2, `dfs` has each coefficient's df, and `df` is the smallest. Several
 #'   fixest models give a list of matrices.
 #' @section Conditions:
-#' Errors have class `mwinfer_error`, and warnings class `mwinfer_warning`.
+#' Errors have class `mwinfer_error`, and warnings class `mwinfer_warning`. Each warning ends with its name, such as
+#' `few-clusters`, and has a class of its own, such as `mwinfer_few_clusters`, which `suppressWarnings()` takes in
+#' `classes`. `options(mwinfer.silence = "few-clusters")` silences it for the session.
 #' @examplesIf mw_available()
 #' data("PetersenCL", package = "sandwich")
 #' fit <- lm(y ~ x, PetersenCL)
@@ -36,7 +38,7 @@ mw_vcov <- function(fit, design, data = NULL) {
     return(structure(as_vcov(reply), df.K = reply$n_parameters))
   }
   if (inherits(fit, "fixest") && called_by_fixest()) {
-    warn("This version of fixest may ignore the design's degrees of freedom here. Use mw_summary().")
+    warn("ignored-df", "This version of fixest may ignore the design's degrees of freedom here. Use mw_summary().")
   }
   as_vcov(ask_about_fit("vcov", fit, design, data))
 }

@@ -246,7 +246,7 @@ def test_rank_counts_the_constant(options, rank, data):
 def test_warnings_are_posted_in_statas_words(data):
     e = mwreg(data, "y x1, cluster(kind)").e
     assert e["N_warnings"] == 1
-    assert e["warning1"].endswith("See estat coverage.")
+    assert e["warning1"].endswith("See estat coverage. [few-clusters]")
 
 
 @pytest.mark.parametrize(

@@ -42,7 +42,11 @@ def by_python(page):
             exec(compile(code, page.name, "exec"), namespace)
         flat = " ".join(printed.getvalue().split())
         messages = dict.fromkeys(str(w.message) for w in caught if w.category is mw.InferenceWarning)
-        lines = [textwrap.fill(f"InferenceWarning: {text}", WIDTH) for text in messages if text not in flat]
+        lines = [
+            textwrap.fill(f"InferenceWarning: {text}", WIDTH, break_on_hyphens=False)
+            for text in messages
+            if text not in flat
+        ]
         outputs.append(_tidy("\n".join([*lines, printed.getvalue()])))
     return outputs
 

@@ -139,7 +139,7 @@ def test_a_large_mean_with_a_constant_and_collinear_columns(parquet, data):
     table = parquet(data.assign(x2=data.x2 + 1e9, twice=2 * data.x1, one=0.1))
     result = mw.scan("y ~ x1 + x2 + twice + one", table, TWO_WAY)
     assert_close(result.tidy().iloc[1:], expected.iloc[1:])
-    assert result.warnings == ("'twice' and 'one' was dropped as collinear.",)
+    assert result.warnings == ("'twice' and 'one' was dropped as collinear. [collinear]",)
 
 
 def test_only_cluster_level_sums_leave_the_engine(parquet, data, monkeypatch):

@@ -14,8 +14,8 @@ import mwinfer as mw
 
 from ..._core.groups import Array
 from ..._design.design import Design
-from ..._engine.inference import infer
-from ..._engine.result import Result
+from ..._results.inference import infer
+from ..._results.result import Result
 from . import replies
 from .fits import Fit
 from .replies import in_r_terms, plain, table

@@ -21,7 +21,8 @@ from ..._errors import DesignError
 from ..._models.estimate import Estimate
 from ..._models.model import Instruments, Model, demean, glm_sandwich, score_and_curvature
 from ..._models.regression import least_squares
-from ..._models.separation import separation_doubts
+from ..._warnings.finding import Finding
+from ..._warnings.fit import separation
 from .transfer import Transfer
 
 
@@ -90,7 +91,7 @@ class Fit:
             regressors=tuple(fit["regressors"]),
             convention=Convention(**fit.get("convention") or {}),
             separable=fit["separable"],
-            doubts=tuple(self._doubts(sandwich, names)),
+            warnings=tuple(map(str, self._separation(sandwich, names))),
         )
         kinds = [d for d in design.dimensions if spelling(d, frame.columns)]
         if design.small_sample in POWERS or jackknifed_by_default(design, kinds):
@@ -101,11 +102,11 @@ class Fit:
             )
         return estimate
 
-    def _doubts(self, sandwich: Partialled | None, names: tuple[str, ...]) -> Iterable[str]:
+    def _separation(self, sandwich: Partialled | None, names: tuple[str, ...]) -> Iterable[Finding]:
         family = self._fit["family"]
         if sandwich is None or family not in ("logit", "probit", "poisson"):
             return ()
-        return separation_doubts(family, self._part("outcome"), self._part("index"), sandwich, names)
+        return separation.check(family, self._part("outcome"), self._part("index"), sandwich, names)
 
     def _weights(self) -> Array:
         weights = self._optional("weights")

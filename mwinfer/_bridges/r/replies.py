@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from ..._engine.result import Result
+from ..._results.result import Result
 from .. import translate
 
 _IN_R = {"mw.vcov_from_scores": "mw_vcov()", "lincom": "mw_lincom()", "nlcom": "mw_nlcom()", "function": "fun"}

@@ -10,10 +10,10 @@ from ..._core.groups import Array
 from ..._core.last_step import LastStep
 from ..._core.leave_out.least_squares import LeastSquares
 from ..._core.repair import needs_repair
-from ..._engine.inference import quiet_result
-from ..._engine.result import Result
 from ..._models.estimate import Estimate
 from ..._models.regression import Regression
+from ..._results.inference import quiet_result
+from ..._results.result import Result
 
 
 @dataclass(frozen=True)

@@ -11,7 +11,7 @@ import pandas as pd
 
 import mwinfer as mw
 
-from ..._engine.printing import as_text
+from ..._results.printing import as_text
 from .. import collected_warnings
 from .estimation import Fit
 from .options import session_variables

@@ -8,12 +8,12 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from ..._core.groups import Array
-from ..._engine.inference import infer
-from ..._engine.result import Result
 from ..._estimators.effects import ape
 from ..._estimators.subsample import subsample
 from ..._models import counterfactual
 from ..._models.model import Model
+from ..._results.inference import infer
+from ..._results.result import Result
 from .constant import with_absorbed_constant
 from .fitting import Fitted, fit_model
 from .options import Command

@@ -9,10 +9,10 @@ import numpy as np
 from scipy import special
 
 from ..._engine.analysis import Analysis, analyse_estimate
-from ..._engine.explain import role
-from ..._engine.inference import quiet_result
 from ..._errors import DesignError
+from ..._explanations.label import role
 from ..._models.model import Model, demean, mean_response
+from ..._results.inference import quiet_result
 from .estimation import Fit
 from .fitting import first_stages
 from .session import Session, in_stata_terms

@@ -15,10 +15,12 @@ from ..._design.columns import read_dimension
 from ..._design.design import Design
 from ..._engine.candidates import candidates, errors_and_dfs, objections
 from ..._engine.distributions import critical_value, describe_dfs
-from ..._engine.doubts import about_the_design
-from ..._engine.explain import describe_dimensions
-from ..._engine.progress import Progress, counting
 from ..._errors import DesignError, check_positive, check_whole, emit, quoted, resolve_seed
+from ..._explanations.label import describe_dimensions
+from ..._progress import Progress, counting
+from ..._warnings import catalogue
+from ..._warnings.in_memory import case_of
+from ..._warnings.tests import failed_draws
 from ..treatment import Assign
 from .experiment import Experiment
 
@@ -85,9 +87,8 @@ def check_coverage(
     rng = np.random.default_rng(seed)
     experiment = Experiment(_hosts.read_model(fit, design, data), treatment, coefficient, design, assign, rng)
     model, original, positions = experiment.model, experiment.original, experiment.positions
-    emit([*model.estimate.doubts, *model.estimate.columns.doubts(design._labelled, design.attributes)])
     # The draws follow the design, so they cannot show that it is wrong.
-    emit(about_the_design(model.estimate, original))
+    emit(catalogue.messages(case_of(model.estimate, original), [*catalogue.LABELS, *catalogue.DEPENDENCE]))
     methods = list(candidates(original))
     heading = f"{describe_dimensions(original)}; df {describe_dfs(original.variance(methods[-1].plan).dfs[positions])}."
     deviations, effects = _effects(experiment, effects_by, effect_sd, rng)
@@ -144,8 +145,7 @@ def check_coverage(
         alpha=alpha,
         by_coefficient=each,
     )
-    if failed > reps / 20:
-        emit([f"{failed:,} of {reps:,} draws could not be estimated, so the coverage describes the others only."])
+    emit(failed_draws.check(failed, reps))
     return table
 
 

@@ -22,12 +22,12 @@ from ..._design.design import Design
 from ..._design.frames import with_index_as_columns
 from ..._design.units import Units
 from ..._engine.analysis import Analysis, analyse, analyse_estimate
-from ..._engine.blocks import randomised_units
 from ..._errors import DesignError, emit, quoted
 from ..._models import counterfactual
 from ..._models.model import Model
 from ..._models.regression import glm, informative_rows, least_squares
-from ..treatment import REORDERED, Assign, Drawn, assigned_dimensions, assigned_values, is_reordered, read_treatment
+from ..._warnings.tests import reordered_rows
+from ..treatment import Assign, Drawn, assigned_dimensions, assigned_values, read_treatment
 from . import redraw, structured
 from .redraw import (
     STRATA,
@@ -84,7 +84,7 @@ class Experiment:
         if not assign and "space" in map(kinds.get, self._assigned):
             raise DesignError("space() does not say how treatment is spread over the map. Pass a function as `assign`.")
         self._is_structured = bool(kinds.keys() & set(self._assigned) or self.original.strata.blocked) or (
-            randomised_units(self.original) == ""
+            self.original.randomised_units == ""
         )
         whole = Sample(np.arange(n_rows), partitions)
         self._order = self._line_up([partitions[d] for d in self._assigned if d in partitions])
@@ -266,7 +266,7 @@ class Experiment:
         frame = frame.assign(**fresh)
         frame.attrs["relabelled"] = list(fresh)
         given = assign(frame, rng)
-        emit([f"{REORDERED} They were taken as they stand."] * is_reordered(given))
+        emit(reordered_rows.check(given))
         return assigned_values(self.treatment, given, len(rows))
 
 

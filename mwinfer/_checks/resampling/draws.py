@@ -16,15 +16,16 @@ from ..._design.frames import get_column, with_index_as_columns
 from ..._errors import DesignError, quoted
 from ..._hosts.formulas import variables_in
 from ..._models.refits import LinearRefits, NonlinearRefits
+from ..._warnings.finding import Finding
+from ..._warnings.tests import not_redrawn
+from ..._warnings.tests.reordered_rows import REORDERED, is_reordered
 from ..treatment import (
-    REORDERED,
     Assign,
     Instrumented,
     Terms,
     Treatment,
     assigned_dimensions,
     assigned_values,
-    is_reordered,
     read_treatment,
 )
 from .study import Study
@@ -94,19 +95,12 @@ class Draws:
             return values.to_numpy(float)[:, self._tested_last]
         return self._treatment.drawn(np.arange(len(frame)), values).regressors[:, self._moved][:, self._tested_last]
 
-    def doubts(self) -> Iterator[str]:
+    def findings(self) -> Iterator[Finding]:
         if self.swaps is not None:
-            yield from self.swaps.doubts()
+            yield from self.swaps.findings()
         elif self._dependents():
-            yield (
-                f"{self._dependents()} depends on the real treatment's path, but does not change with your function's. "
-                "Absorb the clusters' own effects instead, or list it in `treatment` and return it too."
-            )
-        for name in self._derived():
-            yield (
-                f"'{name}' takes one value wherever the treatment is absent, so it seems to depend on the treatment, "
-                "but it is not swapped. List it in `treatment` too."
-            )
+            yield not_redrawn.path_dependent(self._dependents())
+        yield from map(not_redrawn.only_for_the_treated, self._derived())
 
     def describe(self) -> list[str]:
         names, study = self._study.estimate.names, self._study

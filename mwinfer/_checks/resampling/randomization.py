@@ -9,8 +9,9 @@ import numpy as np
 
 from ..._core.resampling.statistics import Statistics
 from ..._design.design import Design
-from ..._engine.progress import Progress, counting
 from ..._errors import DesignError, check_whole, resolve_seed
+from ..._progress import Progress, counting
+from ..._warnings.tests import failed_draws
 from ..treatment import Assign
 from .draws import Draws
 from .report import ResamplingTest
@@ -81,18 +82,16 @@ def randomization_test(
             estimates += [refit.coef for refit in refits]
             variances += [studentiser.variances(refits)] if refits else []
             advance(len(batch))
-    failed, warnings = reps + 1 - len(estimates), list(draws.doubts())
+    failed = reps + 1 - len(estimates)
     lost = f"In {failed:,} of {reps:,} draws '{name}' could not be estimated"
     if failed == reps:
         raise DesignError(f"{lost}: it was collinear with the controls, or the fit diverged.")
-    if failed > reps / 20:
-        warnings.append(f"{lost}, so the test compares the data with the others only.")
     sentences = [*draws.describe(), *[f"{lost}; those are left out."] * bool(failed)]
     return study.report(
         "Randomization test",
         Statistics.of(np.array(estimates), np.concatenate(variances)),
         sentences,
-        warnings,
+        [*draws.findings(), *failed_draws.check(failed, reps, name)],
         name=name,
         estimate=float(study.estimate.coef[draws.position]),
         enumerated=enumerated,

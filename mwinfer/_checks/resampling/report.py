@@ -10,8 +10,8 @@ import pandas as pd
 from ..._core.groups import Array
 from ..._core.resampling.statistics import Statistics
 from ..._engine.distributions import critical_value
-from ..._engine.printing import as_text, interval_ends, print_summary
 from ..._errors import DesignError
+from ..._results.printing import as_text, interval_ends, print_summary
 
 _FORMAT = 2
 

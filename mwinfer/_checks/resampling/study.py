@@ -19,13 +19,17 @@ from ..._core.terms import Plan
 from ..._design.columns import ranked, read_dimension
 from ..._design.design import Design, require_design
 from ..._design.frames import id_columns
-from ..._engine import doubts, explain
 from ..._engine.analysis import analyse_estimate, array_source
-from ..._engine.result import Result
 from ..._errors import DesignError, emit
+from ..._explanations.label import label
 from ..._models import counterfactual
 from ..._models.model import Model
 from ..._models.refits import LinearRefits
+from ..._results.result import Result
+from ..._warnings import catalogue
+from ..._warnings.finding import Finding
+from ..._warnings.in_memory import case_of
+from ..._warnings.tests import few_draws
 from .report import ResamplingTest
 
 
@@ -97,23 +101,19 @@ class Study:
         return Groups(np.argsort(np.lexsort(keys[::-1])), len(model.outcome))
 
     def report(
-        self, title: str, statistics: Statistics, sentences: list[str], warnings: list[str], **state: Any
+        self, title: str, statistics: Statistics, sentences: list[str], findings: list[Finding], **state: Any
     ) -> ResamplingTest:
         count = len(statistics.estimates)
-        warnings = [*doubts.about_data(self.estimate, self.analysis, self.source.clusters), *warnings]
         smallest = statistics.pvalue(1e5 * statistics.unit) if self.model.family == "linear" else 1 / count
-        if smallest > 0.05 and (state["enumerated"] or count < 20):
-            warnings.append(
-                f"With only {count:,} draws, counting the data's own, a p-value can hardly fall below {smallest:.2g}, "
-                "and the 95% interval may be unbounded."
-            )
+        findings = [*findings, *few_draws.check(count, smallest, state["enumerated"])]
+        warnings = [*catalogue.messages(case_of(self.estimate, self.analysis), catalogue.DATA), *map(str, findings)]
         if self.model.family == "iv":
             sentences.append(
                 "After IV the statistic is Anderson and Rubin's, from the outcome net of the null's effect, regressed "
                 "on the instrument. It stays valid if the instrument is weak, and the interval may then be unbounded."
             )
         emit(warnings)
-        design = explain.label(self.analysis, self.plan, self.variance).rpartition("; df ")[0]
+        design = label(self.analysis, self.plan, self.variance).rpartition("; df ")[0]
         return ResamplingTest._from_state(
             estimates=statistics.estimates,
             variances=statistics.variances,

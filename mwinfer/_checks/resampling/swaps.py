@@ -16,12 +16,12 @@ from ..._core.resampling.tables import Conjunction, Table, conjunction, tabulate
 from ..._design.columns import read_dimension
 from ..._design.frames import id_columns
 from ..._errors import DesignError, quoted
-from . import patterns
+from ..._warnings.finding import Finding
+from ..._warnings.tests import broken_pattern, filled_paths
 from .study import Study
 
 # A column counts as the period, unasked, only if the units have at least this share of its values.
 _COMPLETE = 0.5
-_MANY_FILLED = 0.2
 
 
 class Swaps:
@@ -87,25 +87,21 @@ class Swaps:
             )
         return sentences
 
-    def doubts(self) -> Iterator[str]:
-        if self._lookup.filled > _MANY_FILLED:
-            yield (
-                f"The paths lack {self._lookup.filled:.0%} of the periods of '{self._time}', which had to be filled "
-                "in. If you know each cluster's whole path, pass a function that redraws them as `assign`."
-            )
+    def findings(self) -> Iterator[Finding]:
+        yield from filled_paths.check(self._lookup.filled, self._time)
         (d, side), *others = self._sides
         if self._axes[d].blocks.count == 1 and not others:
-            yield from patterns.balanced(self._axes[d], side, self._study.estimate.fixed_effects)
+            yield from broken_pattern.balanced(self._axes[d], side, self._study.estimate.fixed_effects)
         if self._periods is None and isinstance(self._lookup, Table):
             plain = {d: k for k, (d, _) in enumerate(self._sides) if d and not isinstance(self._units[d], Pairing)}
-            yield from patterns.lasting(self._lookup, plain)
+            yield from broken_pattern.lasting(self._lookup, plain)
         rng, estimate = np.random.default_rng(0), self._study.estimate
         names = {*id_columns(self._study.design.dimensions, estimate.columns.names), *self._study.model.hidden}
         groupings = {}
         for name in sorted(names - {*self._names, *self._assigned}):
             with suppress(DesignError):
                 groupings[name] = read_dimension(estimate.data, name)
-        yield from patterns.clustered(self._values, groupings, lambda: self.draw(rng))
+        yield from broken_pattern.clustered(self._values, groupings, lambda: self.draw(rng))
 
     def _rows(self, permutations: Sequence[Array]) -> Array:
         donors = dict(zip(self._axes, permutations, strict=True))

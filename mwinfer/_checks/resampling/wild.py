@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator
 from dataclasses import replace
 from typing import Any
 
@@ -16,17 +15,17 @@ from ..._core.resampling.wild import WEIGHTS, WildBootstrap, weight_batches
 from ..._core.terms import Plan, compile_plan
 from ..._design.design import Design
 from ..._design.roles import coefficients_of
-from ..._engine import doubts
-from ..._engine.linear import parse_combination
-from ..._engine.progress import Progress, counting
+from ..._engine.lost_estimates import lost_estimates
 from ..._errors import DesignError, check_choice, check_whole, quoted, resolve_seed
 from ..._models.refits import refit_of
+from ..._progress import Progress, counting
+from ..._results.lincom import parse_combination
+from ..._warnings.interval import one_cluster
+from ..._warnings.tests import few_treated
 from .report import ResamplingTest
 from .study import Study
 
 _WEBB_BELOW = 12
-# Three treated clusters of equal size give 2 to 3 df. One has a variance that keeps almost nothing of the truth.
-_FEWEST_DF, _LEAST_KEPT = 3, 0.2
 
 
 def wild_test(
@@ -98,7 +97,7 @@ def wild_test(
         "Wild bootstrap",
         Statistics.of(*map(np.concatenate, zip(*found, strict=True))),
         sentences,
-        list(_few_clusters(study, used, involved, coefficient)),
+        list(few_treated.check(study.source, used, involved, coefficient)),
         name=coefficient,
         estimate=float(study.estimate.coef @ contrast + constant),
         enumerated=enumerated,
@@ -145,12 +144,11 @@ def _dimensions(study: Study, involved: Array) -> tuple[str, ...]:
             f"The wild bootstrap draws independent weights, which cannot keep the dependence along {quoted(special)}. "
             "Use the design's own interval, or `mw.randomization_test`."
         )
-    for dimensions, lost in doubts.lost_estimates(study.variance).items():
+    for dimensions, lost in lost_estimates(study.variance).items():
         own = {cluster: [k for k in estimates if involved[k]] for cluster, estimates in lost.items()}
         if any(own.values()):
-            raise DesignError(
-                " ".join(doubts.lost_message(study.analysis, dimensions, {c: k for c, k in own.items() if k}))
-            )
+            found = one_cluster.finding(study.analysis, dimensions, {c: k for c, k in own.items() if k})
+            raise DesignError(f"{found.problem} {found.remedy}")
     return used
 
 
@@ -165,13 +163,3 @@ def _plan_of_draws(study: Study, used: tuple[str, ...], involved: Array) -> Plan
     plan = compile_plan("cgm", replace(study.analysis.roles, dimensions=used), study.source.nested)
     centred = {term.dimensions for term in own if term.centred}
     return replace(plan, terms=tuple(replace(term, centred=term.dimensions in centred) for term in plan.terms))
-
-
-def _few_clusters(study: Study, used: tuple[str, ...], involved: Array, name: str) -> Iterator[str]:
-    for d in used:
-        found = (study.source.concentration((d,), screen=screen) for screen in (True, False))
-        if all(own.df[0, involved].min() < _FEWEST_DF or own.bias[0, involved].min() < _LEAST_KEPT for own in found):
-            yield (
-                f"'{name}' rests on very few clusters of '{d}', as when only two or three are treated. The wild "
-                "bootstrap may then reject far too seldom, or too often. Use `mw.randomization_test`."
-            )

@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 
 from ..._engine.distributions import critical_value, two_sided_pvalue
-from ..._engine.result import Result
+from ..._results.result import Result
 
 _in_use: ContextVar[Result | None] = ContextVar("in use", default=None)
 

@@ -7,9 +7,9 @@ from typing import Any
 
 from ..._design.design import Design
 from ..._engine.distributions import dfs_differ
-from ..._engine.inference import quiet_result
-from ..._engine.result import Result
 from ..._errors import DesignError, check_choice, emit
+from ..._results.inference import quiet_result
+from ..._results.result import Result
 from ..wrapping import Method, handled, wrap
 from . import event_studies, layout, reading, rows, writing
 

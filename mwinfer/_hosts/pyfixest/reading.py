@@ -16,7 +16,8 @@ from ..._core.small_sample.factor import Convention
 from ..._errors import DesignError
 from ..._models.estimate import Estimate, check_frequency
 from ..._models.model import Instruments, Model, glm_sandwich, score_and_curvature
-from ..._models.separation import separation_doubts
+from ..._warnings.finding import Finding
+from ..._warnings.fit import not_converged, separation
 from ..formulas import categorical_in, variables_in
 from .layout import family_of, first_stage, formula_context
 from .rows import row_labels, share_index_with_first_stage, with_rows
@@ -126,17 +127,16 @@ def _estimate(fit: Any, frame: pd.DataFrame, hessian: str) -> Estimate:
         regressors=variables_in(right, frame.columns),
         convention=Convention(clusters, ssc["k_adj"], ssc["k_fixef"]),
         separable=family in ("linear", "iv"),
-        doubts=tuple(_doubts(fit, family, sandwich)),
+        warnings=tuple(map(str, _findings(fit, family, sandwich))),
         labels=row_labels(fit, frame),
     )
 
 
-def _doubts(fit: Any, family: str, sandwich: Partialled) -> Iterator[str]:
-    if not getattr(fit, "convergence", True):
-        yield "The fit did not converge. Raise iwls_maxiter."
+def _findings(fit: Any, family: str, sandwich: Partialled) -> Iterator[Finding]:
+    yield from not_converged.check(getattr(fit, "convergence", True), "iwls_maxiter")
     if family not in ("linear", "iv"):
         names, index = tuple(map(str, fit._coefnames)), np.ravel(fit._Y_hat_link)
-        yield from separation_doubts(family, _outcome(fit), index, sandwich, names)
+        yield from separation.check(family, _outcome(fit), index, sandwich, names)
 
 
 def _reusable(spec: Any) -> Any:

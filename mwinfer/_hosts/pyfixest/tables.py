@@ -7,7 +7,7 @@ from collections.abc import Callable
 from types import ModuleType
 from typing import Any
 
-from ..._engine.explain import TITLES
+from ..._explanations.label import TITLES
 from ..wrapping import Method, wrap
 from .writing import applied_result
 

@@ -11,8 +11,8 @@ import numpy as np
 import pandas as pd
 
 from ..._engine.distributions import critical_value, standard_errors, two_sided_pvalue
-from ..._engine.result import JointTest, Result
 from ..._errors import DesignError
+from ..._results.result import JointTest, Result
 from . import event_studies
 from .layout import first_stage
 

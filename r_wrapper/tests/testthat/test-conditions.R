@@ -89,3 +89,22 @@ test_that("doubtful labels and perfect predictors warn", {
   fit <- suppressWarnings(glm(binary ~ x1 + perfect, binomial, d))
   expect_match(attr(suppressWarnings(mw_vcov(fit, two_way)), "warnings"), "through 'perfect'", all = FALSE)
 })
+
+test_that("one warning can be silenced alone", {
+  skip_without_engine()
+  fit <- glm(binary ~ x1, binomial("cloglog"), example_data())
+  raised <- function(code) {
+    names <- character(0)
+    withCallingHandlers(code, mwinfer_warning = function(warning) {
+      names <<- c(names, warning$name)
+      invokeRestart("muffleWarning")
+    })
+    names
+  }
+  few <- function() mw_vcov(fit, mw_design(~t))
+  expect_identical(raised(few()), c("expected-hessian", "few-clusters"))
+  expect_identical(raised(suppressWarnings(few(), classes = "mwinfer_few_clusters")), "expected-hessian")
+  withr::local_options(mwinfer.silence = c("few-clusters", "low-coverage"))
+  expect_identical(raised(variance <- few()), "expected-hessian")
+  expect_match(attr(variance, "warnings"), "[few-clusters]", fixed = TRUE)
+})

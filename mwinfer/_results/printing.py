@@ -18,4 +18,4 @@ def interval_ends(alpha: float) -> list[str]:
 
 def print_summary(table: object, explanation: str, warnings: Iterable[str]) -> None:
     notes = [explanation, *(f"Warning: {message}" for message in warnings)]
-    print(table, *(textwrap.fill(note, 100) for note in notes), sep="\n\n")
+    print(table, *(textwrap.fill(note, 100, break_on_hyphens=False) for note in notes), sep="\n\n")

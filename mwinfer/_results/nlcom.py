@@ -9,9 +9,11 @@ import numpy as np
 import pandas as pd
 
 from .._core.groups import Array
+from .._engine.distributions import standard_errors
 from .._errors import DesignError, quoted, suggestion
 from .._models.estimate import as_floats
-from .distributions import standard_errors
+from .._warnings.finding import Finding
+from .._warnings.tests import nonlinear_function
 
 # As shares of a coefficient's standard error. The smaller ones serve beside the edge of a function's domain.
 _STEPS = (1e-2, 1e-4, 1e-6)
@@ -44,19 +46,14 @@ class Functions:
                 "delta method gives it no standard error."
             )
 
-    def doubts(self) -> Iterator[str]:
+    def findings(self) -> Iterator[Finding]:
         """Each coefficient moves by two standard errors, and the others follow it as their covariances say."""
         errors, gaps = standard_errors(self.gradient.T @ self._matrix @ self.gradient), np.zeros(len(self.values))
         for k in np.flatnonzero(self.gradient.any(axis=1) & (self._errors > 0)):
             for move in np.outer([-2, 2], self._matrix[k] / self._errors[k]):
                 gap = np.abs(self._at(self._coef + move) - self.values - move @ self.gradient)
                 gaps = np.maximum(gaps, np.nan_to_num(gap, nan=np.inf))
-        if (gaps > 2 * errors).any():
-            yield (
-                f"{self._listed(gaps > 2 * errors)} is far from linear within two standard errors of the estimates, as "
-                "a ratio is when its denominator is imprecise, so its interval may mislead. Where you can, state the "
-                "hypothesis as a sum, such as x1 - 2*x2 for a ratio of 2, and use `lincom`."
-            )
+        return nonlinear_function.check(self.names, gaps, errors)
 
     def _listed(self, chosen: Any) -> str:
         return quoted(name for name, own in zip(self.names, chosen, strict=True) if own)

@@ -1,66 +1,18 @@
-"""The label and the paragraph that say which variance was used, and why."""
+"""The sentences that state the design, and the estimator that follows from it."""
 
 from __future__ import annotations
 
 from collections.abc import Iterator, Mapping
 
-from .._core.leave_out.interface import CR2, JACKKNIFE
-from .._core.small_sample.factor import Factor
-from .._core.small_sample.leave_out import LeaveOutStep
 from .._core.terms import Plan
 from .._core.variance import Variance
 from .._design.design import assignment_dimensions
+from .._engine.analysis import Analysis
 from .._errors import quoted
-from . import explain_kinds
-from .analysis import Analysis
-from .distributions import describe_dfs
+from . import kinds
 
-TITLES = {"design": "Design", "ehw": "EHW", "cgm": "CGM", "cgm2": "CGM2", "subsample": "Subsample"}
-_STEPS = {JACKKNIFE: "jackknife", CR2: "CR2"}
 _XY = "Xu and Yap"
 _OURS = "This rule is mwinfer's own"
-
-
-def role(analysis: Analysis, dimension: str) -> str:
-    parts = ["assigned"] if dimension in assignment_dimensions(analysis.design) else []
-    if dimension in analysis.shares:
-        share = analysis.shares[dimension]
-        parts.append("sampled" if share is None else f"sampled {share:.3g}")
-    return ", ".join(parts) or "no role"
-
-
-def describe_dimensions(analysis: Analysis) -> str:
-    parts = [
-        f"{d} ({analysis.source.count((d,)):,.0f} {analysis.source.kind(d).unit}, {role(analysis, d)})"
-        for d in analysis.design.dimensions
-    ]
-    return f"{analysis.source.n_obs:,.0f} observations; {', '.join(parts) or 'no clusters'}"
-
-
-def label(analysis: Analysis, plan: Plan, computed: Variance) -> str:
-    method, parts = analysis.design.method, []
-    for d in analysis.design.dimensions:
-        details = [f"{analysis.source.count((d,)):.0f}"]
-        if method == "design":
-            details.append(role(analysis, d))
-        if d not in plan.used:
-            details.append("nested" if d in plan.dropped else "unused")
-        parts.append(f"{d} ({', '.join(details)})")
-    notes = [
-        "by regressor" if method == "design" and _by_regressor(plan) else "",
-        "shrunk" if computed.ranks else "",
-        "repaired" if computed.matrix is not computed.raw else "",
-        f"{analysis.strata.count} strata of {analysis.design.strata}"
-        if analysis.strata.count and method == "design"
-        else "",
-        _STEPS[computed.step.power] if isinstance(computed.step, LeaveOutStep) else "",
-        f"df {describe_dfs(computed.dfs)}",
-    ]
-    return "; ".join(filter(None, [f"{TITLES[method]}: {', '.join(parts) or 'no clusters'}", *notes]))
-
-
-def paragraph(analysis: Analysis, plan: Plan, computed: Variance) -> str:
-    return " ".join([reasons(analysis, plan, computed), *_finish(analysis, plan, computed)])
 
 
 def reasons(analysis: Analysis, plan: Plan, computed: Variance) -> str:
@@ -71,14 +23,10 @@ def reasons(analysis: Analysis, plan: Plan, computed: Variance) -> str:
             *stated,
             *(f"'{fine}' lies within '{coarse}' and adds nothing." for fine, coarse in plan.dropped.items()),
             *(_estimator(analysis, plan) if analysis.design.method == "design" else ()),
-            *explain_kinds.sentences(analysis, plan, computed),
+            *kinds.sentences(analysis, plan, computed),
             *_shrinkage(analysis, plan, computed),
         ]
     )
-
-
-def _by_regressor(plan: Plan) -> bool:
-    return any(term.selection is not None for term in plan.terms)
 
 
 def _counted(analysis: Analysis, dimensions: tuple[str, ...]) -> str:
@@ -111,9 +59,9 @@ def _stated_design(analysis: Analysis) -> Iterator[str]:
 def _estimator(analysis: Analysis, plan: Plan) -> Iterator[str]:
     whole = [d for d in plan.used if d in analysis.roles.whole]
     sampled = [d for d in plan.used if d not in whole]
-    if isinstance(analysis.design.assignment, Mapping) and len(whole) > 1 and not _by_regressor(plan):
+    if isinstance(analysis.design.assignment, Mapping) and len(whole) > 1 and not plan.by_regressor:
         yield "Each estimate here depends on every regressor's assignment, so it takes all the dimensions."
-    if _by_regressor(plan):
+    if plan.by_regressor:
         yield (
             "Each listed regressor's variance is clustered on its own dimensions and those of any that it is "
             "interacted with, and any other coefficient's "
@@ -153,7 +101,7 @@ def _estimator(analysis: Analysis, plan: Plan) -> Iterator[str]:
 def _named_method(analysis: Analysis) -> Iterator[str]:
     dimensions = _counted(analysis, analysis.design.dimensions)
     if analysis.design.method == "cgm" and analysis.roles.kinds:
-        yield explain_kinds.customary_form(analysis, dimensions)
+        yield kinds.customary_form(analysis, dimensions)
         return
     yield {
         "ehw": "The variance is heteroskedasticity-robust (Eicker, Huber and White), as requested. It is "
@@ -186,60 +134,3 @@ def _shrinkage(analysis: Analysis, plan: Plan, computed: Variance) -> Iterator[s
         yield f"With sampling inside the clusters, the shrinkage also assumes large clusters ({_XY}, Remark 8)."
     if analysis.design.method == "cgm" and len(plan.used) > 1:
         yield "Shrinking CGM carries no guarantee of validity."
-
-
-def _factor(step: Factor, plan: Plan) -> Iterator[str]:
-    convention, factors = step.convention, []
-    if convention.parameters:
-        factors.append(f"{'(N-1)' if plan.used else 'N'}/(N-K) with K = {step.n_parameters}")
-    if plan.used and convention.clusters != "none":
-        factors.append("G/(G-1) for " + ("the fewest clusters" if convention.clusters == "min" else "each term"))
-    yield (
-        f"The small-sample factor is {' times '.join(factors)}." if factors else "No small-sample factor is applied."
-    )
-
-
-def _leave_out(analysis: Analysis, step: LeaveOutStep, plan: Plan, computed: Variance) -> Iterator[str]:
-    units = " or ".join(dict.fromkeys(analysis.source.kind(d).unit[:-1] for d in plan.used))
-    unit, dimensions = units or "observation", step.dimensions()
-    # Time, pair and space have their own calibration.
-    plain = not plan.used or set(plan.used) > analysis.roles.kinds.keys() & set(plan.used)
-    if step.power == JACKKNIFE:
-        yield (
-            f"The jackknife leaves out each {unit} in turn, and sums the squared changes in the estimates."
-            + " Each coefficient gets its own scale and degrees of freedom (Hansen's calibration)." * plain
-        )
-    else:
-        yield (
-            f"CR2 inflates each {unit}'s residuals by what the fit has taken from them."
-            + " Each coefficient gets its own degrees of freedom (Bell and McCaffrey)." * plain
-        )
-    if len(plan.terms) > 1 or computed.ranks:
-        yield "How this combines with several terms, sampling or attributes is mwinfer's own."
-    if any(found.approximate for found in dimensions.values()):
-        yield (
-            "The fixed effects have too many levels for their leverage to count exactly, so it is approximated, "
-            "and the result is rescaled to be unbiased under equal errors. This approximation is mwinfer's own."
-        )
-    elif any(found.probed for found in dimensions.values()):
-        yield "With so many clusters and fixed effects, the calibration is approximated from seeded random draws."
-
-
-def _finish(analysis: Analysis, plan: Plan, computed: Variance) -> Iterator[str]:
-    step = computed.step
-    if isinstance(step, LeaveOutStep):
-        yield from _leave_out(analysis, step, plan, computed)
-    elif isinstance(step, Factor):
-        yield from _factor(step, plan)
-    if computed.matrix is not computed.raw:
-        how = (
-            "in standardised units, a repair that is mwinfer's own"
-            if analysis.design.repair == "scaled"
-            else "in raw units"
-        )
-        yield f"The matrix was not positive semi-definite, so its negative eigenvalues were set to zero {how}."
-    if isinstance(step, LeaveOutStep):
-        yield f"Tests use the t distribution with {describe_dfs(computed.dfs)} degrees of freedom."
-        return
-    condition = "many clusters, none of which dominates" if plan.used else "a large sample"
-    yield f"Tests use the t distribution with {computed.df:,.15g} degrees of freedom, and assume {condition}."

@@ -2,24 +2,20 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable
 from dataclasses import dataclass
 
 import numpy as np
 from scipy import special
 
-from .._core.dimensions.decaying import Decaying
 from .._core.groups import Array
 from .._core.small_sample.factor import Factor
 from .._core.source import Source
 from .._core.terms import Dimensions, Plan, Term
-from .._core.variance import Variance, describe_count
-from .._design.roles import select_coefficients
-from .._errors import quoted
+from .._core.variance import Variance
 from .analysis import Analysis
 
-# Both come from the coverage map in docs/evidence.md.
-FEW_CLUSTERS = 20
+# This comes from the coverage map in docs/evidence.md.
 LOW_COVERAGE = 0.93
 # So do these weights on the noise from shocks to whole clusters. Such a shock moves the estimate and its standard
 # error together, which spares coverage. But a sample may have missed the population's largest clusters.
@@ -29,11 +25,9 @@ _CLEARLY_ENOUGH = 0.938
 # Where a variance is this small a part of the truth, its own size says nothing about its dimension's share.
 _NEARLY_ALL_LOST = 0.1
 
-REMEDY = "Set `small_sample` to 'jackknife', which allows for this."
-
 
 @dataclass(frozen=True)
-class Shortfall:
+class Prediction:
     """For each coefficient's 95% interval."""
 
     coverage: Array
@@ -47,20 +41,8 @@ class Shortfall:
         """Those that cover too little, the worst first."""
         return sorted((k for k in positions if self.coverage[k] < LOW_COVERAGE), key=self.coverage.round(6).item)
 
-    def sentence(self, k: int, name: str = "") -> str:
-        small = 1 - np.sqrt(min(self.bias[k], 1))
-        size = f"about {small:.0%} too small on average, and " if small >= 0.015 else ""
-        unit, subject = (
-            "clusters" if self.blamed[k] else "observations",
-            f"The interval for '{name}'" if name else "Its interval",
-        )
-        return (
-            f"{subject} may cover only {np.floor(100 * self.coverage[k]):.0f}% in place of 95%: the standard error is "
-            f"{size}as noisy as if there were {self.df[k] + 1:,.0f} equal {unit}."
-        )
 
-
-def predict(analysis: Analysis, plan: Plan, computed: Variance, positions: list[int]) -> Shortfall | None:
+def predict(analysis: Analysis, plan: Plan, computed: Variance, positions: list[int]) -> Prediction | None:
     """None where the coefficients at `positions` clearly have no shortfall, and under the jackknife and CR2."""
     if not isinstance(computed.step, Factor):
         return None
@@ -70,7 +52,7 @@ def predict(analysis: Analysis, plan: Plan, computed: Variance, positions: list[
     return _predict(analysis, plan, computed, computed.step, screen=False)
 
 
-def _predict(analysis: Analysis, plan: Plan, computed: Variance, step: Factor, *, screen: bool) -> Shortfall | None:
+def _predict(analysis: Analysis, plan: Plan, computed: Variance, step: Factor, *, screen: bool) -> Prediction | None:
     """Dimensions count by their shares of the true variance, and b / s.e. is taken as t(df) / sqrt(bias)."""
     terms = [term for term in computed.parts if plan.leaves_out(term)]
     if not terms:
@@ -85,7 +67,7 @@ def _predict(analysis: Analysis, plan: Plan, computed: Variance, step: Factor, *
     coverage = 2 * special.stdtr(effective, special.stdtrit(computed.df, 0.975) * np.sqrt(ratio)) - 1
     # To first order, 1 / df costs as much coverage as a bias 2.4 times its size.
     blamed = (shares * (1 - bias + 2.4 * harmful)).argmax(axis=0)
-    return Shortfall(coverage, ratio, df, [terms[j].dimensions for j in blamed])
+    return Prediction(coverage, ratio, df, [terms[j].dimensions for j in blamed])
 
 
 def _of_a_term(source: Source, plan: Plan, term: Term, step: Factor, screen: bool) -> Array:
@@ -103,32 +85,3 @@ def _of_a_term(source: Source, plan: Plan, term: Term, step: Factor, screen: boo
     equal, following = (1 - shared) / both.df[0], shared / both.df[1]
     harmful = equal + following * (_HARM_IF_SAMPLED if sampled else _HARM_IF_ASSIGNED)
     return np.array([np.where(term.covers(len(bias)), step.factor(term) * bias, 1), equal + following, harmful])
-
-
-def warnings(analysis: Analysis, plan: Plan, computed: Variance) -> Iterator[str]:
-    """One for each dimension at most."""
-    if not isinstance(computed.step, Factor):
-        return
-    source = analysis.source
-    few = [(d,) for d in plan.used if source.count((d,)) < FEW_CLUSTERS]
-    for (d,) in few:
-        yield (
-            f"'{d}' has only {source.count((d,)):.0f} {source.kind(d).unit}. With fewer than {FEW_CLUSTERS}, "
-            f"intervals may cover less than 93%. {REMEDY} See `mw.check_coverage`."
-        )
-    positions = select_coefficients(analysis.names, None)
-    found = None if few and len(few) == len(plan.used) else predict(analysis, plan, computed, positions)
-    if found is None:
-        return
-    low = found.low(positions)
-    for dimensions in dict.fromkeys(found.blamed[k] for k in low if found.blamed[k] not in few):
-        worst, *others = (k for k in low if found.blamed[k] == dimensions)
-        also = f" Also affected: {quoted(analysis.names[k] for k in others)}." if others else ""
-        units = describe_count(source, dimensions)
-        cause = f"Either a few of the {units} dominate, or the model's other terms absorb much of their variation."
-        if dimensions and isinstance(source.kind(dimensions[0]), Decaying):
-            cause = f"The dependence reaches over much of the {units}."
-        yield (
-            f"{found.sentence(worst, analysis.names[worst])}{also} {cause} {REMEDY} See `mw.diagnose` and "
-            "`mw.check_coverage`."
-        )

@@ -20,11 +20,16 @@ from .._core.stacked_source import Layer, StackedSource
 from .._design.design import Design
 from .._design.frames import get_column, id_columns
 from .._design.matching import Matching, Sample, match_rows, stacked_column
+from .._engine.analysis import Analysis, analyse, analyse_estimate, array_source
+from .._engine.distributions import describe_dfs, dfs_differ
 from .._errors import DesignError, quoted
+from .._explanations.design import reasons
+from .._explanations.label import label
 from .._models.estimate import Estimate
-from . import explain
-from .analysis import Analysis, analyse, analyse_estimate, array_source
-from .distributions import describe_dfs, dfs_differ
+from .._warnings import catalogue
+from .._warnings.in_memory import labels_in
+from .._warnings.interval import indefinite_matrix
+from .._warnings.tests import unequal_factors
 from .inference import result_of
 from .result import Result
 
@@ -125,18 +130,15 @@ def _result(stacked: Estimate, analysis: Analysis, results: Mapping[str, Result]
             said.setdefault(message, []).append(name)
     warnings = [f"In {quoted(names)}: {message}" for message, names in said.items()]
     # A cluster can be spelt one way in one model's data and another way in the next.
-    warnings += [message for message in stacked.columns.doubts(analysis.design._labelled) if message not in said]
+    findings = catalogue.about_labels(labels_in(stacked.columns, analysis.design._labelled))
     if computed.indefinite and all(np.array_equal(*pair) for pair in zip(blocks, raw_blocks, strict=True)):
-        done = "" if analysis.design.repair == "none" else " The covariances between models were repaired."
-        warnings.append(f"The joint variance matrix was not positive semi-definite.{done}")
-    if computed.contrasts is None and _factors_inflate_a_gap(matrix, computed.matrix, owners):
-        warnings.append(
-            "The models' small-sample factors differ, as when one absorbs what another has as dummies. That makes "
-            "the standard error of a difference between them too large. Use small_sample='jackknife' or 'none'."
-        )
+        findings.append(indefinite_matrix.between_models(analysis.design.repair))
+    if computed.contrasts is None:
+        findings += unequal_factors.check(matrix, computed.matrix, owners)
+    warnings += [message for message in map(str, findings) if message not in said]
     sentences = [
         f"The influence rows of {quoted(results, 10)} are stacked, with clusters matched by their labels.",
-        explain.reasons(analysis, plan, computed),
+        reasons(analysis, plan, computed),
         "Each model keeps its own variance, with its own small-sample step. Scaling the covariances between models "
         "to match, and the degrees of freedom of a contrast between models, are mwinfer's own.",
         f"Tests use the t distribution with {describe_dfs(dfs)} degrees of freedom.",
@@ -150,17 +152,8 @@ def _result(stacked: Estimate, analysis: Analysis, results: Mapping[str, Result]
         n_obs=int(analysis.source.n_obs),
         clusters={d: int(analysis.source.count((d,))) for d in analysis.design.dimensions},
         design=own[0].design,
-        label=explain.label(analysis, plan, replace(computed, dfs=dfs)),
+        label=label(analysis, plan, replace(computed, dfs=dfs)),
         explanation=" ".join(sentences),
         warnings=tuple(warnings),
         **further,
     )
-
-
-def _factors_inflate_a_gap(matrix: Array, unscaled: Array, owners: Array) -> bool:
-    """By over a quarter of the standard error that the larger of the two factors would give."""
-    own, plain = np.diag(matrix), np.diag(unscaled)
-    factors = np.divide(own, plain, out=np.ones(len(own)), where=plain > 0)
-    gaps, plain_gaps = own[:, None] + own - 2 * matrix, plain[:, None] + plain - 2 * unscaled
-    allowed = 1.25**2 * np.maximum.outer(factors, factors) * plain_gaps + 1e-3 * (own[:, None] + own)
-    return bool(((gaps > allowed) & (owners[:, None] != owners)).any())

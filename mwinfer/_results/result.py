@@ -14,9 +14,7 @@ from .._core.groups import Array
 from .._core.leave_out.contrasts import Testable, echelon
 from .._core.leave_out.derived import Mapped, restored
 from .._design.design import Design
-from .._errors import DesignError, check_choice, emit, suggestion
-from .._models.estimate import as_floats
-from .distributions import (
+from .._engine.distributions import (
     critical_value,
     describe_dfs,
     dfs_differ,
@@ -25,8 +23,11 @@ from .distributions import (
     two_sided_pvalue,
     wald_statistic,
 )
-from .linear import in_order, named_expressions, parse_combination
-from .nonlinear import Functions
+from .._errors import DesignError, check_choice, emit, suggestion
+from .._models.estimate import as_floats
+from .._warnings.tests import many_restrictions
+from .lincom import in_order, named_expressions, parse_combination
+from .nlcom import Functions
 from .printing import as_text, interval_ends, print_summary
 
 if TYPE_CHECKING:
@@ -117,7 +118,7 @@ class Result:
 
     @property
     def warnings(self) -> tuple[str, ...]:
-        """The text of each InferenceWarning that came with this result."""
+        """The text of each InferenceWarning that came with this result, which ends with its name."""
         return tuple(self._state["warnings"])
 
     def explain(self) -> str:
@@ -194,7 +195,7 @@ class Result:
         its values. A dict of functions works too.
         """
         found = Functions(function, *(self._state[key] for key in ("names", "coef", "matrix")))
-        doubts = list(found.doubts())
+        doubts = list(map(str, found.findings()))
         emit(doubts)
         how = "These are functions of the estimates. The delta method treats them as linear near the estimates."
         return self._derived(found.names, found.values, found.gradient, how, doubts)
@@ -264,9 +265,8 @@ class Result:
         )
 
     def _reported(self, test: JointTest, distribution: str) -> pd.Series:
-        if not self._calibrated and test.n_restrictions > test.df:
-            count = test.n_restrictions
-            emit([f"A joint test of {count} restrictions with {test.df:g} degrees of freedom is unreliable."])
+        if not self._calibrated:
+            emit(many_restrictions.check(test.n_restrictions, test.df))
         found = {"statistic": test.f if distribution == "F" else test.wald, "pvalue": test.pvalue(distribution)}
         return pd.Series(found | ({"df": test.df} if "dfs" in self._state and distribution == "F" else {}))
 

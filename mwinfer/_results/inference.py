@@ -2,19 +2,22 @@
 
 from __future__ import annotations
 
-from collections.abc import Collection
-
 from .._core.array_source import ArraySource
 from .._core.groups import Array
 from .._design.design import Design
+from .._engine.analysis import Analysis, analyse_estimate, array_source
 from .._errors import emit
+from .._explanations import small_sample
+from .._explanations.design import reasons
+from .._explanations.label import label
 from .._models.estimate import Estimate
-from . import doubts, explain
-from .analysis import Analysis, analyse_estimate, array_source
+from .._warnings import catalogue
+from .._warnings.case import Case, Data
+from .._warnings.in_memory import FrameData
 from .result import Result
 
 
-def conclude(analysis: Analysis, coef: Array, about_data: Collection[str] = ()) -> Result:
+def conclude(analysis: Analysis, coef: Array, data: Data) -> Result:
     plan, source = analysis.plan(), analysis.source
     computed = analysis.variance(plan)
     result = Result._from_state(
@@ -26,9 +29,9 @@ def conclude(analysis: Analysis, coef: Array, about_data: Collection[str] = ()) 
         n_obs=int(source.n_obs),
         clusters={d: int(source.count((d,))) for d in analysis.design.dimensions},
         design=analysis.design,
-        label=explain.label(analysis, plan, computed),
-        explanation=explain.paragraph(analysis, plan, computed),
-        warnings=(*about_data, *doubts.about_variance(analysis, plan, computed)),
+        label=label(analysis, plan, computed),
+        explanation=" ".join([reasons(analysis, plan, computed), *small_sample.sentences(analysis, plan, computed)]),
+        warnings=catalogue.messages(Case(analysis, data, variance=computed)),
         **({} if computed.contrasts is None else {"dfs": computed.dfs, "contrasts": computed.contrasts}),
     )
     result._n_parameters = computed.step.n_parameters
@@ -42,7 +45,7 @@ def quiet_result(estimate: Estimate, design: Design) -> Result:
 
 def result_of(estimate: Estimate, analysis: Analysis, source: ArraySource) -> Result:
     source.sum_cells_first(term.dimensions for term in analysis.plan().terms)
-    return conclude(analysis, estimate.coef, doubts.about_data(estimate, analysis, source.clusters))
+    return conclude(analysis, estimate.coef, FrameData(estimate, analysis.design))
 
 
 def infer(estimate: Estimate, design: Design, *, keep: bool = False) -> Result:

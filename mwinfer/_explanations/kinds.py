@@ -9,8 +9,8 @@ from .._core.dimensions.time import Time
 from .._core.small_sample.leave_out import LeaveOutStep
 from .._core.terms import Plan
 from .._core.variance import Variance
+from .._engine.analysis import Analysis
 from .._errors import quoted
-from .analysis import Analysis
 
 
 def customary_form(analysis: Analysis, dimensions: str) -> str:

@@ -1,0 +1,1 @@
+"""The `Result`, how it is made, and what can be derived from it."""

@@ -1,0 +1,75 @@
+"""The checks' questions, answered by a query engine."""
+
+from __future__ import annotations
+
+from collections.abc import Iterable, Iterator, Sequence
+
+import narwhals as nw
+import pandas as pd
+
+from .._core.groups import Array
+from .._design.columns import Factor, labelled_columns
+from .._design.design import Design
+from .._warnings.in_memory import members
+from .._warnings.labels.distinct import Labels
+from .expressions import Frame, group_totals
+from .source import TableSource
+from .table import Table
+
+# A check that reads a dimension's labels also brings its sums into memory.
+_MOST_FETCHED = 10_000
+
+
+def labels_in(
+    table: Table, frame: Frame, dimensions: Iterable[str], factors: Iterable[Factor] = ()
+) -> Iterator[Labels]:
+    by_name, ids = {factor.name: factor for factor in factors}, labelled_columns(dimensions, table.names)
+    for name in dict.fromkeys([*by_name, *ids]):
+        found, unit = table.label_counts(frame, name), "cluster" if name in ids else "level"
+        yield Labels(name, found.index, found.to_numpy, unit, by_name.get(name), name in table.opened.single_precision)
+
+
+class TableData:
+    sees_only_sizes = False
+
+    def __init__(self, source: TableSource, design: Design, regressors: list[str], of_the_fit: list[str]) -> None:
+        self._source, self._table, self._rows, self._design = source, source.table, source.rows, design
+        self.columns, self.regressors = source.table.names, regressors
+        self.of_the_fit = [*of_the_fit, *source.table.opened.warnings]
+
+    def labels(self) -> Iterator[Labels]:
+        yield from labels_in(self._table, self._rows.frame, self._design._labelled, self._source.factors)
+        for d in self._design.dimensions:
+            if self._source.kind(d).name == "pair":
+                found = self._source.aggregated(d)
+                yield members(d, found.columns.units(d), found.sizes)
+
+    def cluster_labels(self, dimension: str) -> pd.Index | None:
+        few = dimension in self.columns and self._source.count((dimension,)) <= _MOST_FETCHED
+        return pd.Index(self._source.aggregated(dimension).labels[dimension]) if few else None
+
+    def cluster_sizes(self, dimension: str) -> Array:
+        return self._source.aggregated(dimension).sizes
+
+    def rows_with_equal_labels(self, first: str, second: str) -> float:
+        one, other = (nw.col(self._table.plain(d)) for d in (first, second))
+        return self._table.totals(self._rows.frame, [(one == other).cast(nw.Int64)], "shared labels")[0]
+
+    def constant_within(self, regressors: Sequence[str], dimension: str) -> list[str]:
+        flags = self._source.constant_within(self._table.keys(dimension), list(map(self._table.plain, regressors)))
+        return [name for name, flag in zip(regressors, flags, strict=True) if flag]
+
+    def has_block_effects(self) -> bool:
+        return self._source.absorbed((self._design.strata or "",))[-1:] == [(self._rows.n_levels, True)]
+
+    def treated_shares(self, regressor: str, dimension: str | None) -> tuple[float, float] | None:
+        table = self._table
+        value, keys = table.number(regressor), table.keys(self._design.strata or "")
+        frame = self._rows.frame.with_columns(treated=value, odd=(~value.is_in([0.0, 1.0])).cast(nw.Int64))
+        if dimension:
+            units = frame.group_by(*dict.fromkeys([*keys, *table.keys(dimension)]))
+            frame = units.agg(nw.col("treated", "odd").max()).with_columns(m=nw.lit(1.0))
+        totals = group_totals(frame, keys, treated=nw.col("treated") * nw.col("m"), m=nw.col("m"), odd=nw.col("odd"))
+        share = nw.col("treated") / nw.col("m")
+        odd, low, high = table.aggregate(totals, [nw.col("odd").sum(), share.min(), share.max()], "treated shares")
+        return None if odd else (low, high)

@@ -1,0 +1,66 @@
+"""The checks that go with a variance, in the order in which their warnings are raised."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Iterable, Iterator
+
+from .case import Case
+from .design import (
+    bare_scores,
+    left_out_dimension,
+    persistent_errors,
+    shared_members,
+    treatment_as_attribute,
+    unequal_blocks,
+)
+from .finding import Finding
+from .interval import (
+    few_clusters,
+    indefinite_matrix,
+    lonely_stratum,
+    low_coverage,
+    many_attributes,
+    one_cluster,
+    population_share,
+    subsampled_effects,
+)
+from .labels import missing_labels, numbers_as_categories, rounded_ids, twin_labels
+from .labels.distinct import Labels
+
+Check = Callable[[Case], Iterator[Finding]]
+
+
+def about_labels(columns: Iterable[Labels]) -> list[Finding]:
+    checks = (rounded_ids.check, missing_labels.check, twin_labels.check, numbers_as_categories.check)
+    return [finding for labels in columns for check in checks for finding in check(labels)]
+
+
+def _labels(case: Case) -> Iterator[Finding]:
+    yield from about_labels(case.data.labels())
+
+
+LABELS: tuple[Check, ...] = (_labels,)
+STATEMENT: tuple[Check, ...] = (left_out_dimension.check, bare_scores.check, treatment_as_attribute.check)
+# No estimator, and no simulation that follows the design, escapes these.
+DEPENDENCE: tuple[Check, ...] = (shared_members.check, persistent_errors.check, unequal_blocks.check)
+VARIANCE: tuple[Check, ...] = (
+    few_clusters.check,
+    low_coverage.check,
+    one_cluster.check,
+    lonely_stratum.check,
+    many_attributes.check,
+    population_share.check,
+    indefinite_matrix.check,
+    subsampled_effects.check,
+)
+DATA = (*LABELS, *STATEMENT, *DEPENDENCE)
+ALL = (*DATA, *VARIANCE)
+
+
+def findings(case: Case, checks: Iterable[Check] = ALL) -> list[Finding]:
+    return [finding for check in checks for finding in check(case)]
+
+
+def messages(case: Case, checks: Iterable[Check] = ALL) -> tuple[str, ...]:
+    """After those that came with the fit."""
+    return (*case.data.of_the_fit, *map(str, findings(case, checks)))

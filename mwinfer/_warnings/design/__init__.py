@@ -1,0 +1,1 @@
+"""Signs that the data came about otherwise than the design says."""

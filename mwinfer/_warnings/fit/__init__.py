@@ -1,0 +1,1 @@
+"""Doubts about the estimates themselves, and about the rows that were read."""

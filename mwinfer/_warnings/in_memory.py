@@ -1,0 +1,97 @@
+"""The checks' questions, answered from a data frame."""
+
+from __future__ import annotations
+
+import functools
+from collections.abc import Iterable, Iterator, Sequence
+
+import numpy as np
+import pandas as pd
+
+from .._core.groups import Array, Groups, constant_within, is_nested, singletons
+from .._core.sums import group_sums
+from .._design.columns import Columns, as_numbers, labelled_columns
+from .._design.design import Design
+from .._design.frames import get_column
+from .._design.units import Units
+from .._engine.analysis import Analysis, sees_only_sizes
+from .._models.estimate import Estimate
+from .case import Case
+from .labels.distinct import Labels
+
+
+def case_of(estimate: Estimate, analysis: Analysis, positions: list[int] | None = None) -> Case:
+    return Case(analysis, FrameData(estimate, analysis.design), positions)
+
+
+def labels_in(columns: Columns, dimensions: Sequence[str], attributes: Iterable[str] = ()) -> Iterator[Labels]:
+    factors, ids = {own.name: own for own in columns.factors(attributes)}, labelled_columns(dimensions, columns.names)
+    for name in dict.fromkeys([*factors, *ids]):
+        coded, unit = columns.as_known(name), "cluster" if name in ids else "level"
+        yield Labels(name, coded.labels, functools.cache(coded.groups.sizes), unit, factors.get(name))
+    for dimension in dimensions:
+        if columns.units(dimension).kind.name == "pair":
+            yield members(dimension, columns.units(dimension))
+
+
+def members(dimension: str, units: Units, rows: Array | None = None) -> Labels:
+    labels = units.labels(np.arange(units.groups.count)).infer_objects()
+    return Labels(dimension, labels, functools.cache(lambda: units.groups.sizes(rows)), "member")
+
+
+class FrameData:
+    def __init__(self, estimate: Estimate, design: Design) -> None:
+        self._estimate, self._columns, self._design = estimate, estimate.columns, design
+        self.columns, self.regressors, self.of_the_fit = self._columns.names, estimate.regressors, estimate.warnings
+
+    @property
+    def sees_only_sizes(self) -> bool:
+        return sees_only_sizes(self._estimate, self._design)
+
+    def labels(self) -> Iterator[Labels]:
+        return labels_in(self._columns, self._design._labelled, self._design.attributes)
+
+    def cluster_labels(self, dimension: str) -> pd.Index | None:
+        units = self._columns.units(dimension)
+        return units.labels(np.arange(units.groups.count)) if dimension in self.columns else None
+
+    def cluster_sizes(self, dimension: str) -> Array:
+        return self._columns.plain(dimension).sizes(self._estimate.frequency)
+
+    def rows_with_equal_labels(self, first: str, second: str) -> float:
+        one, other = (self._columns.units(d) for d in (first, second))
+        left, right = (units.labels(np.arange(units.groups.count)).astype(object) for units in (one, other))
+        return float(np.sum(right.get_indexer(left)[one.groups.codes] == other.groups.codes))
+
+    def constant_within(self, regressors: Sequence[str], dimension: str) -> list[str]:
+        def is_constant(column: pd.Series) -> bool:
+            numbers = as_numbers(column)
+            values = column.factorize()[0] if numbers is None else numbers
+            return constant_within(values, self._columns.plain(dimension)) and values.min() < values.max()
+
+        return [name for name in regressors if is_constant(get_column(self._estimate.data, name))]
+
+    def has_block_effects(self) -> bool:
+        """Absorbed, or as dummies: then no slope that varies within the blocks leans on any block's mean."""
+        if any(is_nested(effect, self._blocks) for effect in self._estimate.fixed_effects):
+            return True
+        step = self._estimate.last_step
+        if step is None:
+            return False
+        targets: Array = step.regressors[:] @ step.bread
+        leaning = np.abs(group_sums(targets, self._blocks, step.root)).sum(axis=0)
+        return bool((leaning < 1e-6 * (step.root @ np.abs(targets))).any())
+
+    def treated_shares(self, regressor: str, dimension: str | None) -> tuple[float, float] | None:
+        values = as_numbers(get_column(self._estimate.data, regressor))
+        if values is None or not np.isin(values, [0, 1]).all():
+            return None
+        units = self._columns.plain(dimension) if dimension else singletons(len(values))
+        copies = None if dimension else self._estimate.frequency
+        owners = Groups(units.value_of(self._blocks.codes), self._blocks.count)
+        shares = owners.sizes((units.sizes(values) > 0) * (1 if copies is None else copies)) / owners.sizes(copies)
+        return shares.min(), shares.max()
+
+    @property
+    def _blocks(self) -> Groups:
+        return self._columns.plain(self._design.strata or "")

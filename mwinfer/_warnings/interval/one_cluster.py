@@ -1,0 +1,32 @@
+"""A coefficient that cannot be estimated without some cluster."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator, Mapping, Sequence
+
+from ..._core.terms import Dimensions
+from ..._engine.analysis import Analysis
+from ..._engine.lost_estimates import lost_estimates
+from ..._errors import quoted
+from ..case import Case
+from ..finding import Finding
+
+
+def check(case: Case) -> Iterator[Finding]:
+    for dimensions, lost in lost_estimates(case.variance).items():
+        yield finding(case.analysis, dimensions, lost)
+
+
+def finding(analysis: Analysis, dimensions: Dimensions, lost: Mapping[int, Sequence[int]]) -> Finding:
+    (first, estimates), *others = lost.items()
+    rest = dict.fromkeys(analysis.names[k] for _, more in others for k in more if k not in estimates)
+    also = f" The same holds for {quoted(rest)}, each without some other one." if rest else ""
+    source, unit = analysis.source, "one observation"
+    for d in dimensions:
+        unit = f"{source.kind(d).unit[:-1]} '{source.label(d, first)}' of '{d}'"
+    return Finding(
+        "one-cluster",
+        f"{quoted(analysis.names[k] for k in estimates)} cannot be estimated without {unit}.{also}",
+        "No variance is valid for such a coefficient. If it is a treatment, use `mw.randomization_test`; if it is a "
+        "cluster's dummy, absorb it as a fixed effect.",
+    )

@@ -1,0 +1,1 @@
+"""Ids and attributes that may not mean what they say."""
