@@ -71,6 +71,12 @@ def check_positive(argument: str, value: Any) -> float:
     return float(value)
 
 
+def check_finite(argument: str, value: Any) -> float:
+    if isinstance(value, bool) or not isinstance(value, Real) or not math.isfinite(value):
+        raise DesignError(f"`{argument}` must be a finite number, not {value!r}.")
+    return float(value)
+
+
 def resolve_seed(seed: Any) -> int:
     """A fresh seed if there is none, so that every result can record one."""
     return secrets.randbelow(2**31 - 1) if seed is None else check_whole("seed", seed, 0)

@@ -84,7 +84,8 @@ def compare(
     analysis = analyse_estimate(estimate, design)
     positions, rows = select_coefficients(estimate.names, keep), {}
     critical_value(alpha, 1)
-    emit(catalogue.messages(case_of(estimate, analysis), [*catalogue.LABELS, *catalogue.DEPENDENCE]))
+    checks = [*catalogue.LABELS, *catalogue.DEPENDENCE, *catalogue.OUTCOME]
+    emit(catalogue.messages(case_of(estimate, analysis, positions), checks))
     for candidate in candidates(analysis):
         errors, dfs, failure = errors_and_dfs(analysis, candidate)
         if failure and candidate.name == "design":

@@ -43,6 +43,7 @@ _SERIOUS_LEVERAGE = 0.15
 _FEWEST_SIMULATED = 10
 _SIMULATE = "Check the coverage on these data with `mw.check_coverage`."
 _OF_LABELS = ("rounded-ids", "missing-labels", "twin-labels", "numbers-as-categories")
+_OF_THE_OUTCOME = ("heavy-clusters", "persistent-series", "clumped-places", "weak-instrument")
 _OF_THE_DESIGN = ("shared-members", "persistent-errors", "unequal-blocks")
 
 
@@ -152,6 +153,7 @@ def diagnose(fit: Any, design: Design, data: Any = None, *, keep: Names | None =
         *_warned(findings, "design", "caution", ["few-clusters"] * adjusted + ["lonely-stratum"], _SIMULATE),
         *_left_out(case),
         *_balance(estimate, analysis, source),
+        *(_problem("outcome", found) for found in findings if found.name in _OF_THE_OUTCOME),
     ]
     rows = [check._replace(remedy="") if check.verdict == "ok" else check for check in checks]
     df = f"; df {describe_dfs(computed.dfs[positions])}" if computed else ""

@@ -96,7 +96,7 @@ class Sample:
         self.basis = orthonormal_basis(self.regressors, step.bread)[0]
         seen = np.diag(cross_product(self.regressors, step.to_targets)) / self.share
         # Where the sample has missed the few rows that carry an estimate, or has made too much of them.
-        self.misled = np.abs(np.log(np.maximum(seen, 1e-300) / np.maximum(_reference_variances(step), 1e-300))) > 0.3
+        self.misled = np.abs(np.log(np.maximum(seen, 1e-300) / np.maximum(reference_variances(step), 1e-300))) > 0.3
 
 
 def screen(sample: Sample, clusters: Groups | None, crossing: Sequence[Groups]) -> Concentration:
@@ -123,7 +123,7 @@ def screen(sample: Sample, clusters: Groups | None, crossing: Sequence[Groups]) 
     return Concentration(found.bias * trusted, found.df)
 
 
-def _reference_variances(step: LastStep) -> Array:
+def reference_variances(step: LastStep) -> Array:
     """z'z. A symmetric bread is the inverse of X'X, which saves a pass over the rows."""
     bread = step.bread
     if bread.shape[0] == bread.shape[1] and np.allclose(bread, bread.T, atol=1e-6 * np.abs(bread).max()):

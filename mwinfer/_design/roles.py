@@ -88,7 +88,7 @@ def _dimensions_by_coefficient(
                 f"`assignment` names '{regressor}', which is not a regressor.{suggestion(regressor, names)}"
             )
         # In x1 * x2, the coefficient on x1 is its effect where x2 is 0, which moves with x2's assignment.
-        partners = [x for x in assignment if any(_mentions(name, regressor) and _mentions(name, x) for name in names)]
+        partners = [x for x in assignment if any(mentions(name, regressor) and mentions(name, x) for name in names)]
         own.update(dict.fromkeys(positions, (*dimensions, *(d for x in partners for d in assignment[x]))))
     if not own and not CONSTANTS.issuperset(names):
         raise DesignError(
@@ -98,7 +98,7 @@ def _dimensions_by_coefficient(
     return own
 
 
-def _mentions(name: str, regressor: str) -> bool:
+def mentions(name: str, regressor: str) -> bool:
     variable, term = (re.sub(r"\[[^\]]*\]|^fit_|TRUE\b", "", text) for text in (regressor, name))
     return bool(re.search(rf"(?<!\w){re.escape(variable)}(?![\w.])", term))
 

@@ -54,10 +54,10 @@ class Analysis:
     def rule(self, plan: Plan) -> Rule:
         return self.convention if plan.customary and self.design.small_sample is None else self.settings.small_sample
 
-    def variance(self, plan: Plan, *, shrink: bool = True) -> Variance:
-        settings = replace(
-            self.settings, small_sample=self.rule(plan), shrinkage=self.settings.shrinkage if shrink else None
-        )
+    def variance(self, plan: Plan, *, shrink: bool = True, adjust: bool = True) -> Variance:
+        """Without `adjust`, no small-sample step applies."""
+        rule = self.rule(plan) if adjust else Convention.named("none")
+        settings = replace(self.settings, small_sample=rule, shrinkage=self.settings.shrinkage if shrink else None)
         try:
             return variance(self.source, plan, settings)
         except TooManyAttributes as error:

@@ -58,6 +58,11 @@ def _predict(analysis: Analysis, plan: Plan, computed: Variance, step: Factor, *
     if not terms:
         return None
     parts = np.array([np.diag(computed.parts[term]) for term in terms]).clip(0)
+    if plan.customary:
+        # What CGM subtracts cancels the smaller terms, which must not dilute the largest one's faults.
+        largest = parts.max(axis=0)
+        left = (np.diag(computed.matrix) - largest) / np.maximum(parts.sum(axis=0) - largest, 1e-300)
+        parts = np.where(parts == largest, parts, parts * left.clip(0, 1))
     bias, noise, harmful = np.stack([_of_a_term(analysis.source, plan, term, step, screen) for term in terms], axis=1)
     truths = parts / np.maximum(bias, 1e-12)
     whole = truths.sum(axis=0) + np.maximum(np.diag(computed.matrix) - parts.sum(axis=0), 0)

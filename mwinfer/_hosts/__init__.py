@@ -63,4 +63,6 @@ def read_estimate(fit: Any, design: Design, data: Any = None) -> Estimate:
 def read_model(fit: Any, design: Design, data: Any = None) -> Model:
     if isinstance(fit, Model):
         return fit
+    if isinstance(fit, Result):
+        raise DesignError("This needs the regression itself, so it takes the fit, and not a result.")
     return _adapter(fit).read_model(fit, require_design(design).hessian, data)

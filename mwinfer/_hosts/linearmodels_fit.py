@@ -20,7 +20,7 @@ from .._design.columns import agree, as_numbers, encode
 from .._design.frames import as_frame, column_names, get_column, with_index_as_columns
 from .._errors import DesignError
 from .._models.estimate import Estimate
-from .._models.model import Instruments, Model
+from .._models.model import Instruments, Model, with_first_stage
 from .._models.regression import least_squares
 from .formulas import variables_in
 
@@ -99,11 +99,14 @@ def read_model(fit: Any, hessian: str, data: Any = None) -> Model:
     def regressors(variable: str | None, values: object) -> Array:
         return x if variable is None else given[names].assign(**{variable: values}).to_numpy(float)
 
+    def instruments() -> Instruments:
+        return Instruments(arrays.instruments, tuple(names.index(name) for name in arrays.endogenous))
+
     # The model keeps columns, not terms, so a variable cannot be followed into a product or a function.
     entangled = {name for name in variables for other in variables if other != name and variables_in(other, [name])}
     entangled |= {name for name in variables if set(variables_in(name, frame.columns)) - {name}}
     return Model(
-        estimate,
+        estimate if z is None else with_first_stage(estimate, lambda: x, instruments),
         "linear" if arrays.instruments is None else "iv",
         outcome,
         found.index,
@@ -112,7 +115,7 @@ def read_model(fit: Any, hessian: str, data: Any = None) -> Model:
         hidden=frozenset(entangled),
         second_stage=tuple(variables),
         offset=None if arrays.controls is None else every[:, found.kept[count:]] @ found.coef[count:],
-        instruments=lambda: Instruments(arrays.instruments, tuple(names.index(name) for name in arrays.endogenous)),
+        instruments=instruments,
     )
 
 

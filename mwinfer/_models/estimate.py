@@ -18,6 +18,7 @@ from .._core.leverage import Partialled
 from .._core.small_sample.factor import Convention
 from .._design.columns import Columns
 from .._errors import DesignError
+from .first_stage import FirstStage
 
 
 @dataclass(frozen=True, eq=False)
@@ -51,6 +52,8 @@ class Estimate:
     original_ids: Callable[[str], pd.Series] | None = None
     # The rows' labels in the user's data, where the host did not keep them as the index; None if they are lost.
     labels: Callable[[], pd.Index | None] | None = None
+    # After IV, where the host gives the instruments.
+    first_stage: Callable[[], FirstStage] | None = None
 
     @cached_property
     def columns(self) -> Columns:
@@ -78,11 +81,18 @@ class Estimate:
             scores=self.scores[rows],
             data=self.data.iloc[rows],
             labels=self.labels and (lambda: None),
+            first_stage=None,
             fixed_effects=tuple(from_integers(effect.codes[rows]) for effect in self.fixed_effects),
             frequency=None if self.frequency is None else self.frequency[rows],
             weights=None if self.weights is None else self.weights[rows],
             partialled=None if self.partialled is None else self.partialled.take(rows),
         )
+
+    def on_the_same_rows(self, **changes: Any) -> Estimate:
+        """Another estimate, which shares the columns that this one has coded."""
+        other = replace(self, **changes)
+        vars(other)["columns"] = self.columns
+        return other
 
     def counting(self, weights: Array | None) -> Estimate:
         """Without the rows of zero weight."""

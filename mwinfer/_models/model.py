@@ -2,8 +2,9 @@
 
 from __future__ import annotations
 
+import functools
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from importlib.util import find_spec
 
 import numpy as np
@@ -17,6 +18,7 @@ from .._core.leverage import Partialled
 from .._core.sums import group_sums
 from .._errors import DesignError
 from .estimate import Estimate
+from .first_stage import FirstStage
 
 
 @dataclass(frozen=True, eq=False)
@@ -59,6 +61,25 @@ class Model:
     @property
     def linear(self) -> bool:
         return self.family in ("linear", "iv")
+
+
+def with_first_stage(
+    estimate: Estimate, regressors: Callable[[], Array], instruments: Callable[[], Instruments]
+) -> Estimate:
+    """For a host that gives its columns as they were before the fixed effects and the weights."""
+
+    @functools.cache
+    def first_stage() -> FirstStage:
+        found, own = instruments(), regressors()
+        weights = np.ones(len(own)) if estimate.weights is None else estimate.weights
+        both = np.hstack([own, found.excluded.to_numpy(float)])
+        both = both - weights @ both / weights.sum() * bool(estimate.fixed_effects)
+        net = demean(both, estimate.fixed_effects, weights)
+        # What the fixed effects leave of an instrument that they determine is only rounding.
+        net = net * np.sqrt(weights)[:, None] * (weights @ net**2 > 1e-12 * (weights @ both**2))
+        return FirstStage.of(net[:, : own.shape[1]], net[:, own.shape[1] :], found.endogenous, estimate.names)
+
+    return replace(estimate, first_stage=first_stage)
 
 
 def mean_response(family: str, index: Array) -> tuple[Array, Array, Array]:

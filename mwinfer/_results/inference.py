@@ -17,7 +17,7 @@ from .._warnings.in_memory import FrameData
 from .result import Result
 
 
-def conclude(analysis: Analysis, coef: Array, data: Data) -> Result:
+def conclude(analysis: Analysis, coef: Array, data: Data | None) -> Result:
     plan, source = analysis.plan(), analysis.source
     computed = analysis.variance(plan)
     result = Result._from_state(
@@ -31,7 +31,7 @@ def conclude(analysis: Analysis, coef: Array, data: Data) -> Result:
         design=analysis.design,
         label=label(analysis, plan, computed),
         explanation=" ".join([reasons(analysis, plan, computed), *small_sample.sentences(analysis, plan, computed)]),
-        warnings=catalogue.messages(Case(analysis, data, variance=computed)),
+        warnings=() if data is None else catalogue.messages(Case(analysis, data, variance=computed)),
         **({} if computed.contrasts is None else {"dfs": computed.dfs, "contrasts": computed.contrasts}),
     )
     result._n_parameters = computed.step.n_parameters
@@ -41,6 +41,11 @@ def conclude(analysis: Analysis, coef: Array, data: Data) -> Result:
 def quiet_result(estimate: Estimate, design: Design) -> Result:
     source = array_source(estimate, design)
     return result_of(estimate, analyse_estimate(estimate, design, source), source)
+
+
+def unchecked_result(estimate: Estimate, design: Design) -> Result:
+    """For a by-product, such as a first stage, whose warnings nobody would see."""
+    return conclude(analyse_estimate(estimate, design), estimate.coef, None)
 
 
 def result_of(estimate: Estimate, analysis: Analysis, source: ArraySource) -> Result:

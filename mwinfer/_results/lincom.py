@@ -10,7 +10,8 @@ import numpy as np
 import pandas as pd
 
 from .._core.groups import Array
-from .._errors import DesignError, suggestion
+from .._design.roles import coefficients_of
+from .._errors import DesignError, quoted, suggestion
 
 _USAGE = "Write it like x1 - 2*x2, with any name that holds other signs in backticks."
 # What must stay as it is: a quoted name, a level, a call or a word.
@@ -60,6 +61,15 @@ def parse_combination(text: str, names: Sequence[str]) -> tuple[Array, float]:
     if not weights.any() or not np.isfinite([*weights, constant]).all():
         raise DesignError(f"'{text}' must give some coefficient a weight, and all of its numbers must be finite.")
     return weights, constant
+
+
+def one_combination(coefficient: Any, names: tuple[str, ...]) -> tuple[Array, float]:
+    if not isinstance(coefficient, str):
+        raise DesignError(f"`coefficient` takes one name, or a sum such as 'x1 - x2', not {coefficient!r}.")
+    levels = [] if coefficient in names else [names[k] for k in coefficients_of(coefficient, names)]
+    if len(levels) > 1:
+        raise DesignError(f"'{coefficient}' has several coefficients, {quoted(levels)}. Name one of them.")
+    return parse_combination(levels[0] if levels else coefficient, names)
 
 
 def in_order(values: Any, tested: Any, names: Sequence[str]) -> Any:

@@ -3,16 +3,22 @@
 from __future__ import annotations
 
 from collections.abc import Iterable, Iterator, Sequence
+from functools import cached_property
 
 import narwhals as nw
+import numpy as np
 import pandas as pd
 
+from .._core.error_spread import ErrorSpread, summands
 from .._core.groups import Array
+from .._core.profile import Profile
+from .._core.terms import Dimensions
 from .._design.columns import Factor, labelled_columns
 from .._design.design import Design
+from .._warnings.case import Instrumented
 from .._warnings.in_memory import members
 from .._warnings.labels.distinct import Labels
-from .expressions import Frame, group_totals
+from .expressions import Frame, constant, group_totals, named
 from .source import TableSource
 from .table import Table
 
@@ -32,7 +38,15 @@ def labels_in(
 class TableData:
     sees_only_sizes = False
 
-    def __init__(self, source: TableSource, design: Design, regressors: list[str], of_the_fit: list[str]) -> None:
+    def __init__(
+        self,
+        source: TableSource,
+        design: Design,
+        regressors: list[str],
+        of_the_fit: list[str],
+        instrumented: Instrumented | None,
+    ) -> None:
+        self._instrumented = instrumented
         self._source, self._table, self._rows, self._design = source, source.table, source.rows, design
         self.columns, self.regressors = source.table.names, regressors
         self.of_the_fit = [*of_the_fit, *source.table.opened.warnings]
@@ -73,3 +87,44 @@ class TableData:
         share = nw.col("treated") / nw.col("m")
         odd, low, high = table.aggregate(totals, [nw.col("odd").sum(), share.min(), share.max()], "treated shares")
         return None if odd else (low, high)
+
+    def row_kurtosis(self) -> float:
+        return self._kurtosis
+
+    @cached_property
+    def _kurtosis(self) -> float:
+        plain, m = self._squares / nw.col("m"), nw.col("m")
+        powers = [m * part for own in (plain, plain * nw.col("w") / m) for part in (own, own * own)]
+        totals = self._table.totals(self._rows.frame, powers, "residuals' tails")
+        return self._source.n_obs * np.max(totals[1::2] / np.maximum(totals[::2] ** 2, 1e-300))
+
+    def error_spread(self, dimensions: Dimensions) -> ErrorSpread:
+        w, m, squares = nw.col("w"), nw.col("m"), self._squares
+        sums = named("p", [*(z * z for z in self._rows.unit_targets.values()), m, w, squares, w * squares / m])
+        if dimensions and self._source.kind(dimensions[0]).name != "clusters":
+            found = list(self._source.sums_by_unit(dimensions[0], **sums).T)
+            return ErrorSpread.of(np.sum(summands(found[:-4], *found[-4:]), axis=1))
+        frame = self._rows.frame
+        if dimensions:
+            frame, m = group_totals(frame, self._table.keys(dimensions[0]), **sums), constant(1)
+        else:
+            frame = frame.with_columns(**{name: values / m for name, values in sums.items()})
+        own = list(map(nw.col, sums))
+        parts = [m * part for part in summands(own[:-4], *own[-4:])]
+        return ErrorSpread.of(self._table.totals(frame, parts, "spread of the residuals"))
+
+    def profile(self, dimension: str) -> Profile | None:
+        rows, w = self._rows, nw.col("w")
+        if self._source.kind(dimension).name == "clusters" and self._source.count((dimension,)) > _MOST_FETCHED:
+            return None
+        values = [w, w * nw.col("u"), *(z * nw.col("root") for z in rows.unit_targets.values())]
+        sums, lengths = self._source.sums_by_unit(dimension, **named("p", values)), np.sum(rows.to_targets**2, axis=0)
+        return Profile(sums[:, 0], sums[:, 1], sums[:, 2:] * np.sqrt(lengths), lengths, rows.coef)
+
+    def instrumented(self) -> Instrumented | None:
+        return self._instrumented
+
+    @property
+    def _squares(self) -> nw.Expr:
+        residuals = nw.col("u") * constant(1 / self._rows.residual_scale)
+        return nw.col("w") * residuals * residuals

@@ -6,7 +6,7 @@ import functools
 import itertools
 import operator
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import narwhals as nw
@@ -14,12 +14,14 @@ import numpy as np
 from scipy import linalg
 
 from .._core.groups import Array
+from .._core.last_step import independent_columns
 from .._design.design import Design, require_design
 from .._design.frames import id_columns
 from .._design.kinds import spelling
-from .._engine.analysis import analyse
+from .._engine.analysis import Analysis, analyse
 from .._errors import DesignError, check_choice, emit
-from .._models.regression import independent_columns, inverse, require_identified
+from .._models.first_stage import orthonormaliser
+from .._models.regression import inverse, require_identified
 from .._results.inference import conclude
 from .._results.result import Result
 from .._warnings.fit import collinear
@@ -82,7 +84,8 @@ def scan(
             outcomes=outcomes,
             factors=source.factors.copy,
         )
-        result = conclude(analysis, fit.coef, TableData(source, design, list(variables), fit.warnings))
+        stages = _Instrumented(opened, design, moments, fit, effect) if fit.endogenous else None
+        result = conclude(analysis, fit.coef, TableData(source, design, list(variables), fit.warnings, stages))
     emit(result.warnings)
     return result
 
@@ -164,6 +167,9 @@ class _Fit:
     basis: Array
     constant: bool
     warnings: list[str]
+    # The positions among the terms of each endogenous regressor, and how many of the instruments are excluded.
+    endogenous: dict[str, int]
+    n_excluded: int
 
 
 def _solve(model: Formula, terms: list[Term], moments: _Moments) -> _Fit:
@@ -193,7 +199,9 @@ def _solve(model: Formula, terms: list[Term], moments: _Moments) -> _Fit:
         bread = np.block([[-bread @ means[x, None], bread], [np.array([[1 / moments.weight]]), np.zeros((1, len(x)))]])
         basis = linalg.block_diag(basis, moments.weight**-0.5)
         names, coef = ["Intercept", *names], np.append(means @ residual, coef)
-    return _Fit(tuple(names), coef, residual, z, bread, basis, model.constant, list(map(str, collinear.check(dropped))))
+    endogenous, n_excluded = {":".join(terms[k]): k for k in x if k not in z}, len(set(z) - set(x))
+    warnings = list(map(str, collinear.check(dropped)))
+    return _Fit(tuple(names), coef, residual, z, bread, basis, model.constant, warnings, endogenous, n_excluded)
 
 
 def _influence_rows(moments: _Moments, fit: _Fit, effect: list[str]) -> Rows:
@@ -209,3 +217,23 @@ def _influence_rows(moments: _Moments, fit: _Fit, effect: list[str]) -> Rows:
     gram = linalg.block_diag(moments.gram[np.ix_(fit.instruments, fit.instruments)], *[moments.weight] * fit.constant)
     to_targets = fit.basis.T @ gram @ fit.bread
     return Rows(frame, fit.coef, to_targets, np.sqrt(squares) or 1, moments.n_obs, effect, moments.n_levels)
+
+
+class _Instrumented:
+    def __init__(self, table: Table, design: Design, moments: _Moments, fit: _Fit, effect: list[str]) -> None:
+        self._table, self._design, self._moments, self._fit, self._effect = table, design, moments, fit, effect
+        self._mixing = orthonormaliser(moments.gram[np.ix_(fit.instruments, fit.instruments)])
+        self._fitted = self._mixing.T @ moments.gram[fit.instruments]
+        self.names, self.slopes = list(fit.endogenous), self._fitted[-fit.n_excluded :, list(fit.endogenous.values())]
+
+    def analysis(self, of_endogenous: Array, of_residuals: float) -> Analysis:
+        fit, moments, residual = self._fit, self._moments, of_residuals * self._fit.residual
+        residual[list(fit.endogenous.values())] += of_endogenous
+        coef = self._fitted @ residual
+        residual[fit.instruments] -= self._mixing @ coef
+        # The constant is the last instrument, but must not be the last coefficient.
+        basis = np.roll(linalg.block_diag(self._mixing, *[moments.weight**-0.5] * fit.constant), fit.constant, axis=1)
+        first = replace(fit, coef=np.append([0] * fit.constant, coef), residual=residual, bread=basis, basis=basis)
+        source = TableSource(self._table, _influence_rows(moments, first, self._effect), self._design)
+        names = tuple(map(str, range(len(basis))))
+        return analyse(self._design, source, names, columns=self._table.names, separable=False)

@@ -36,7 +36,11 @@ class Rows:
     def basis(self) -> list[nw.Expr]:
         return columns("q", self.width)
 
-    def with_unit_targets(self) -> Frame:
-        """With z0, z1, ...: each estimate's weights on the errors, scaled to length 1."""
+    @property
+    def unit_targets(self) -> dict[str, nw.Expr]:
+        """z0, z1, ...: each estimate's weights on the errors, scaled to length 1."""
         units = self.to_targets / np.linalg.norm(self.to_targets, axis=0)
-        return self.frame.with_columns(**named("z", (combine(self.basis, weights) for weights in units.T)))
+        return named("z", (combine(self.basis, weights) for weights in units.T))
+
+    def with_unit_targets(self) -> Frame:
+        return self.frame.with_columns(**self.unit_targets)

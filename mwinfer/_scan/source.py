@@ -76,6 +76,12 @@ class TableSource:
     def unit_sums(self, dimension: str) -> Array:
         return group_sums(self.aggregated(dimension).sums, self._units(dimension).groups)
 
+    def sums_by_unit(self, dimension: str, **values: nw.Expr) -> Array:
+        """In the order of `unit_sums`."""
+        keys = self._keys[dimension]
+        found = self.table.collect(group_totals(self.rows.frame, keys, **values), "sums by unit").sort_values(keys)
+        return group_sums(found[list(values)].to_numpy(float), self._units(dimension).groups)
+
     def label(self, dimension: str, unit: int) -> object:
         return shown_labels(self._units(dimension).labels(np.array([unit])))[0]
 

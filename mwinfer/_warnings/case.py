@@ -8,11 +8,31 @@ from typing import Protocol
 
 import pandas as pd
 
+from .._core.error_spread import ErrorSpread
 from .._core.groups import Array
+from .._core.leave_out.interface import JACKKNIFE
+from .._core.profile import Profile
+from .._core.small_sample.leave_out import LeaveOutStep
+from .._core.terms import Dimensions
 from .._core.variance import Variance
 from .._design.roles import select_coefficients
 from .._engine.analysis import Analysis
 from .labels.distinct import Labels
+
+
+class Instrumented(Protocol):
+    """Regressions on the excluded instruments, made orthonormal and net of the exogenous regressors."""
+
+    @property
+    def names(self) -> Sequence[str]:
+        """Of the endogenous regressors."""
+
+    @property
+    def slopes(self) -> Array:
+        """A row for each instrument, and a column for each endogenous regressor."""
+
+    def analysis(self, of_endogenous: Array, of_residuals: float) -> Analysis:
+        """With that sum of those regressors and the fit's residuals as the outcome. The instruments come last."""
 
 
 class Data(Protocol):
@@ -51,6 +71,17 @@ class Data(Protocol):
     def treated_shares(self, regressor: str, dimension: str | None) -> tuple[float, float] | None:
         """The lowest and the highest share of a block's clusters, or rows, with a 1. None unless all are 0 or 1."""
 
+    def row_kurtosis(self) -> float | None:
+        """Of the residuals. Like the next three, it is None unless the estimates come from a regression."""
+
+    def error_spread(self, dimensions: Dimensions) -> ErrorSpread | None:
+        """Over one dimension's units; for none, over the rows."""
+
+    def profile(self, dimension: str) -> Profile | None:
+        """In the order of the source's sums. None if there are too many units to fetch."""
+
+    def instrumented(self) -> Instrumented | None: ...
+
 
 class Case:
     def __init__(
@@ -64,3 +95,13 @@ class Case:
     @cached_property
     def variance(self) -> Variance:
         return self._variance or self.analysis.variance(self.plan)
+
+    @property
+    def jackknifed(self) -> bool:
+        return isinstance(self.variance.step, LeaveOutStep) and self.variance.step.power == JACKKNIFE
+
+    def clustered_on(self, dimensions: Dimensions) -> list[int]:
+        """The judged coefficients whose variance has a term on that dimension; for none, on the rows alone."""
+        terms = [term for term in self.plan.terms if set(term.dimensions) == set(dimensions)]
+        terms = terms if dimensions else list(filter(self.plan.leaves_out, terms))
+        return [k for k in self.positions if any(term.covers(len(self.names))[k] for term in terms)]

@@ -15,14 +15,18 @@ from .design import (
 )
 from .finding import Finding
 from .interval import (
+    clumped_places,
     few_clusters,
+    heavy_clusters,
     indefinite_matrix,
     lonely_stratum,
     low_coverage,
     many_attributes,
     one_cluster,
+    persistent_series,
     population_share,
     subsampled_effects,
+    weak_instrument,
 )
 from .labels import missing_labels, numbers_as_categories, rounded_ids, twin_labels
 from .labels.distinct import Labels
@@ -53,8 +57,17 @@ VARIANCE: tuple[Check, ...] = (
     indefinite_matrix.check,
     subsampled_effects.check,
 )
+# What real outcomes do to an interval, under every small-sample step.
+OUTCOME: tuple[Check, ...] = (
+    heavy_clusters.check,
+    persistent_series.check,
+    clumped_places.check,
+    weak_instrument.check,
+)
 DATA = (*LABELS, *STATEMENT, *DEPENDENCE)
-ALL = (*DATA, *VARIANCE)
+# The score test mends the other faults of an interval.
+SCORE_TEST = (*DATA, heavy_clusters.check, persistent_series.check)
+ALL = (*DATA, *VARIANCE, *OUTCOME)
 
 
 def findings(case: Case, checks: Iterable[Check] = ALL) -> list[Finding]:

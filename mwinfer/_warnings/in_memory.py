@@ -8,14 +8,21 @@ from collections.abc import Iterable, Iterator, Sequence
 import numpy as np
 import pandas as pd
 
+from .._core import error_spread
+from .._core.error_spread import ErrorSpread
 from .._core.groups import Array, Groups, constant_within, is_nested, singletons
+from .._core.last_step import LastStep
+from .._core.leave_out.least_squares import LeastSquares
+from .._core.profile import Profile
 from .._core.sums import group_sums
+from .._core.terms import Dimensions
 from .._design.columns import Columns, as_numbers, labelled_columns
 from .._design.design import Design
 from .._design.frames import get_column
 from .._design.units import Units
-from .._engine.analysis import Analysis, sees_only_sizes
+from .._engine.analysis import Analysis, analyse_estimate, sees_only_sizes
 from .._models.estimate import Estimate
+from .._models.first_stage import FirstStage
 from .case import Case
 from .labels.distinct import Labels
 
@@ -92,6 +99,47 @@ class FrameData:
         shares = owners.sizes((units.sizes(values) > 0) * (1 if copies is None else copies)) / owners.sizes(copies)
         return shares.min(), shares.max()
 
+    def row_kurtosis(self) -> float | None:
+        step = self._estimate.last_step
+        return None if step is None else error_spread.row_kurtosis(step)
+
+    def error_spread(self, dimensions: Dimensions) -> ErrorSpread | None:
+        step, clusters = self._estimate.last_step, self._columns.units(dimensions[0]).groups if dimensions else None
+        return None if step is None else error_spread.measure(step, clusters, self._estimate.frequency)
+
+    def profile(self, dimension: str) -> Profile | None:
+        step = self._estimate.last_step
+        return None if step is None else Profile.of(step, self._columns.units(dimension).groups)
+
+    def instrumented(self) -> _Instrumented | None:
+        read = self._estimate.first_stage
+        return read and _Instrumented(self._estimate, read(), self._design)
+
     @property
     def _blocks(self) -> Groups:
         return self._columns.plain(self._design.strata or "")
+
+
+class _Instrumented:
+    def __init__(self, estimate: Estimate, stage: FirstStage, design: Design) -> None:
+        self._estimate, self._stage, self._design = estimate, stage, design
+        self.names, self.slopes = stage.names, stage.instruments.T @ stage.endogenous
+
+    def analysis(self, of_endogenous: Array, of_residuals: float) -> Analysis:
+        basis, count, second = self._stage.basis, self._stage.count, self._estimate.last_step
+        assert second is not None
+        outcome = self._stage.endogenous @ of_endogenous + of_residuals * second.residuals
+        coef, identity = basis.T @ outcome, np.eye(basis.shape[1])
+        residuals, last = outcome - basis @ coef, coef[-count:]
+        step = LastStep(basis, identity, residuals, second.weights, second.effects, last, identity[:, -count:])
+        first = self._estimate.on_the_same_rows(
+            names=tuple(map(str, range(count))),
+            coef=last,
+            scores=self._stage.instruments * residuals[:, None],
+            bread=np.eye(count),
+            n_slopes=len(coef),
+            partialled=None,
+            separable=False,
+            parts=(LeastSquares(step),),
+        )
+        return analyse_estimate(first, self._design)

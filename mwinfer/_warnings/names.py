@@ -11,6 +11,10 @@ from .._errors import DesignError, InferenceWarning, suggestion
 Name = Literal[
     "few-clusters",
     "low-coverage",
+    "heavy-clusters",
+    "persistent-series",
+    "clumped-places",
+    "weak-instrument",
     "one-cluster",
     "lonely-stratum",
     "many-attributes",

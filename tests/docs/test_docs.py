@@ -124,7 +124,7 @@ def test_links(page):
     for target, anchor in re.findall(r"\]\(([^)#]*)#?([^)]*)\)", page.read_text(encoding="utf-8")):
         linked = page.parent / target if target else page
         assert linked.exists()
-        text = re.sub("[`',]", "", linked.read_text(encoding="utf-8").lower()) if anchor else ""
+        text = re.sub("[`',?]", "", linked.read_text(encoding="utf-8").lower()).replace("-", " ") if anchor else ""
         assert not anchor or f"# {anchor.replace('-', ' ')}\n" in text
 
 

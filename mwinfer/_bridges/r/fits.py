@@ -19,7 +19,7 @@ from ..._design.kinds import spelling
 from ..._engine.analysis import jackknifed_by_default
 from ..._errors import DesignError
 from ..._models.estimate import Estimate
-from ..._models.model import Instruments, Model, demean, glm_sandwich, score_and_curvature
+from ..._models.model import Instruments, Model, demean, glm_sandwich, score_and_curvature, with_first_stage
 from ..._models.regression import least_squares
 from ..._warnings.finding import Finding
 from ..._warnings.fit import separation
@@ -93,6 +93,8 @@ class Fit:
             separable=fit["separable"],
             warnings=tuple(map(str, self._separation(sandwich, names))),
         )
+        if fit["family"] == "iv" and "instruments" in fit["parts"]:
+            estimate = with_first_stage(estimate, lambda: self._regressors(None, None), self._instruments)
         kinds = [d for d in design.dimensions if spelling(d, frame.columns)]
         if design.small_sample in POWERS or jackknifed_by_default(design, kinds):
             estimate = self.with_regressors(estimate)

@@ -12,7 +12,7 @@ from ..._core.leave_out.least_squares import LeastSquares
 from ..._core.repair import needs_repair
 from ..._models.estimate import Estimate
 from ..._models.regression import Regression
-from ..._results.inference import quiet_result
+from ..._results.inference import unchecked_result
 from ..._results.result import Result
 
 
@@ -54,7 +54,7 @@ def with_absorbed_constant(estimate: Estimate, result: Result, constant: Constan
         partialled=None,
         parts=tuple(parts),
     )
-    raw = np.asarray(quiet_result(joint, result.design.replace(repair="none")))
+    raw = np.asarray(unchecked_result(joint, result.design.replace(repair="none")))
     raw[:-1, :-1] = result.raw
     matrix = raw.copy()
     matrix[:-1, :-1] = result

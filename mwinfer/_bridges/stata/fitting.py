@@ -15,7 +15,7 @@ from ..._design.columns import read_dimension
 from ..._errors import quoted
 from ..._hosts.pyfixest.separation import separated_counts
 from ..._models.estimate import Estimate
-from ..._models.model import Instruments, Model, score_and_curvature
+from ..._models.model import Instruments, Model, score_and_curvature, with_first_stage
 from ..._models.regression import NotConverged, Regression, glm, informative_rows, least_squares
 from ..._models.separation import separated_rows
 from .constant import Constant, constant_of, to_constant
@@ -185,6 +185,8 @@ def _model(
             pd.DataFrame(values, columns=excluded), tuple(names.index(name) for name in endogenous if name in names)
         )
 
+    if any(name in names for name in endogenous):
+        estimate = with_first_stage(estimate, lambda: regressors, instruments)
     model = Model(
         replace(estimate, outcomes=affected, regressors=formula.variables),
         "iv" if command.endog else command.family,

@@ -12,7 +12,7 @@ from ..._engine.analysis import Analysis, analyse_estimate
 from ..._errors import DesignError
 from ..._explanations.label import role
 from ..._models.model import Model, demean, mean_response
-from ..._results.inference import quiet_result
+from ..._results.inference import unchecked_result
 from .estimation import Fit
 from .fitting import first_stages
 from .session import Session, in_stata_terms
@@ -100,7 +100,7 @@ def _first_stages(fit: Fit) -> tuple[dict[str, float], dict[str, str]]:
     for k, (estimate, excluded) in enumerate(stages.values(), 1):
         statistic = pvalue = np.nan
         with suppress(DesignError):
-            test = quiet_result(estimate, fit.command.design)._test(excluded)
+            test = unchecked_result(estimate, fit.command.design)._test(excluded)
             statistic, pvalue = test.f, test.pvalue()
         scalars |= {f"F_first{k}": statistic, f"p_first{k}": pvalue, "N_first": k}
     return scalars, {f"first{k}": name for k, name in enumerate(stages, 1)}

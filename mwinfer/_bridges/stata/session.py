@@ -20,6 +20,7 @@ _OPTIONS = {
     "mw.check_coverage": "estat coverage",
     "mw.diagnose": "estat diagnose",
     "mw.subsample": "subsample()",
+    "mw.score_test": "estat score",
     "mw.randomization_test": "estat randomization",
     "nlcom": "nlcom",
     "small_sample": "small()",

@@ -2,11 +2,9 @@
 
 from __future__ import annotations
 
-import math
 from collections.abc import Iterable
 from dataclasses import replace
 from functools import cached_property
-from numbers import Real
 from typing import Any
 
 import numpy as np
@@ -20,15 +18,15 @@ from ..._design.columns import ranked, read_dimension
 from ..._design.design import Design, require_design
 from ..._design.frames import id_columns
 from ..._engine.analysis import analyse_estimate, array_source
-from ..._errors import DesignError, emit
+from ..._errors import DesignError, check_finite, emit
 from ..._explanations.label import label
 from ..._models import counterfactual
 from ..._models.model import Model
 from ..._models.refits import LinearRefits
-from ..._results.result import Result
 from ..._warnings import catalogue
+from ..._warnings.case import Case
 from ..._warnings.finding import Finding
-from ..._warnings.in_memory import case_of
+from ..._warnings.in_memory import FrameData, case_of
 from ..._warnings.tests import few_draws
 from .report import ResamplingTest
 
@@ -37,11 +35,8 @@ class Study:
     def __init__(self, fit: Any, design: Design, data: Any, null: Any) -> None:
         if require_design(design).method == "subsample":
             raise DesignError("`method` 'subsample' states no assignment to redraw. Pass the study's own design.")
-        if isinstance(fit, Result):
-            raise DesignError("This test fits the regression again, so it takes the fit, and not a result.")
-        if isinstance(null, bool) or not isinstance(null, Real) or not math.isfinite(null):
-            raise DesignError(f"`null` must be a finite number, not {null!r}.")
-        self.model, self.design, self.null = _hosts.read_model(fit, design, data), design, float(null)
+        self.null, self.design = check_finite("null", null), design
+        self.model = _hosts.read_model(fit, design, data)
         self.estimate = self.model.estimate
         self.source = array_source(self.estimate, design)
         self.analysis = analyse_estimate(self.estimate, design, self.source)
@@ -99,6 +94,11 @@ class Study:
             *(_rounded(values, 4) for values in (model.index, *(self.estimate.scores @ self.estimate.bread).T)),
         ]
         return Groups(np.argsort(np.lexsort(keys[::-1])), len(model.outcome))
+
+    def case(self, involved: Array) -> Case:
+        return Case(
+            self.analysis, FrameData(self.estimate, self.design), np.flatnonzero(involved).tolist(), self.variance
+        )
 
     def report(
         self, title: str, statistics: Statistics, sentences: list[str], findings: list[Finding], **state: Any

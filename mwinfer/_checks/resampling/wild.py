@@ -14,13 +14,12 @@ from ..._core.resampling.studentiser import Refit
 from ..._core.resampling.wild import WEIGHTS, WildBootstrap, weight_batches
 from ..._core.terms import Plan, compile_plan
 from ..._design.design import Design
-from ..._design.roles import coefficients_of
 from ..._engine.lost_estimates import lost_estimates
 from ..._errors import DesignError, check_choice, check_whole, quoted, resolve_seed
 from ..._models.refits import refit_of
 from ..._progress import Progress, counting
-from ..._results.lincom import parse_combination
-from ..._warnings.interval import one_cluster
+from ..._results.lincom import one_combination
+from ..._warnings.interval import heavy_clusters, one_cluster
 from ..._warnings.tests import few_treated
 from .report import ResamplingTest
 from .study import Study
@@ -58,7 +57,7 @@ def wild_test(
     """
     reps, seed = check_whole("reps", reps, 10), resolve_seed(seed)
     study = Study(fit, design, data, null)
-    contrast, constant = _contrast(coefficient, study.estimate.names)
+    contrast, constant = one_combination(coefficient, study.estimate.names)
     involved, refit = contrast != 0, _refit(study, contrast)
     used = _dimensions(study, involved)
     dimension = min(used, key=lambda d: (study.source.count((d,)), d), default=None)
@@ -97,21 +96,12 @@ def wild_test(
         "Wild bootstrap",
         Statistics.of(*map(np.concatenate, zip(*found, strict=True))),
         sentences,
-        list(few_treated.check(study.source, used, involved, coefficient)),
+        [*few_treated.check(study.source, used, involved, coefficient), *heavy_clusters.check(study.case(involved))],
         name=coefficient,
         estimate=float(study.estimate.coef @ contrast + constant),
         enumerated=enumerated,
         seed=seed,
     )
-
-
-def _contrast(coefficient: Any, names: tuple[str, ...]) -> tuple[Array, float]:
-    if not isinstance(coefficient, str):
-        raise DesignError(f"`coefficient` takes one name, or a sum such as 'x1 - x2', not {coefficient!r}.")
-    levels = [] if coefficient in names else [names[k] for k in coefficients_of(coefficient, names)]
-    if len(levels) > 1:
-        raise DesignError(f"'{coefficient}' has several coefficients, {quoted(levels)}. Name one of them.")
-    return parse_combination(levels[0] if levels else coefficient, names)
 
 
 def _refit(study: Study, contrast: Array) -> Refit:

@@ -8,7 +8,7 @@ from typing import Any
 from ..._design.design import Design
 from ..._engine.distributions import dfs_differ
 from ..._errors import DesignError, check_choice, emit
-from ..._results.inference import quiet_result
+from ..._results.inference import quiet_result, unchecked_result
 from ..._results.result import Result
 from ..wrapping import Method, handled, wrap
 from . import event_studies, layout, reading, rows, writing
@@ -80,7 +80,7 @@ def _apply(fits: list[Any], design: Design, vcov_kwargs: Any, data: Any) -> None
             emit(result.warnings)
             writing.apply_result(fit, result)
             if layout.first_stage(fit) is not None:
-                writing.apply_to_first_stage(fit, quiet_result(reading.first_stage_estimate(fit, data), design))
+                writing.apply_to_first_stage(fit, unchecked_result(reading.first_stage_estimate(fit, data), design))
 
 
 def _first_stage(original: Method, result: Result, fit: Any, *args: Any, **kwargs: Any) -> None:
@@ -88,7 +88,7 @@ def _first_stage(original: Method, result: Result, fit: Any, *args: Any, **kwarg
     with writing.unchanged_on_failure([fit]):
         with writing.plain_inference(fit):
             original(fit)
-        writing.apply_to_first_stage(fit, quiet_result(reading.first_stage_estimate(fit, None), result.design))
+        writing.apply_to_first_stage(fit, unchecked_result(reading.first_stage_estimate(fit, None), result.design))
 
 
 def _get_inference(original: Method, result: Result, fit: Any, *args: Any, **kwargs: Any) -> None:

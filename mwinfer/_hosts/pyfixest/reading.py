@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import copy
+import functools
 from collections.abc import Iterator
 from dataclasses import replace
 from typing import Any
@@ -15,6 +16,7 @@ from ..._core.leverage import Partialled
 from ..._core.small_sample.factor import Convention
 from ..._errors import DesignError
 from ..._models.estimate import Estimate, check_frequency
+from ..._models.first_stage import FirstStage
 from ..._models.model import Instruments, Model, glm_sandwich, score_and_curvature
 from ..._warnings.finding import Finding
 from ..._warnings.fit import not_converged, separation
@@ -47,7 +49,7 @@ def read_model(fit: Any, hessian: str, data: Any = None) -> Model:
     def instruments() -> Instruments:
         matrix = _reusable(fit._model_spec.first_stage.rhs).get_model_matrix(frame, context=context, na_action="ignore")
         excluded = matrix[[name for name in fit._coefnames_z if name not in fit._coefnames]]
-        return Instruments(excluded, tuple(k for k, name in enumerate(fit._coefnames) if name not in fit._coefnames_z))
+        return Instruments(excluded, _endogenous(fit))
 
     return Model(
         estimate,
@@ -129,7 +131,17 @@ def _estimate(fit: Any, frame: pd.DataFrame, hessian: str) -> Estimate:
         separable=family in ("linear", "iv"),
         warnings=tuple(map(str, _findings(fit, family, sandwich))),
         labels=row_labels(fit, frame),
+        first_stage=functools.cache(functools.partial(_first_stage, fit)) if family == "iv" else None,
     )
+
+
+def _endogenous(fit: Any) -> tuple[int, ...]:
+    return tuple(k for k, name in enumerate(fit._coefnames) if name not in fit._coefnames_z)
+
+
+def _first_stage(fit: Any) -> FirstStage:
+    excluded = np.asarray(fit._Z, float)[:, [name not in fit._coefnames for name in fit._coefnames_z]]
+    return FirstStage.of(np.asarray(fit._X, float), excluded, _endogenous(fit), tuple(map(str, fit._coefnames)))
 
 
 def _findings(fit: Any, family: str, sandwich: Partialled) -> Iterator[Finding]:

@@ -7,19 +7,27 @@ from collections.abc import Iterator
 
 import numpy as np
 import pandas as pd
+from scipy import special
 
 from ..._core.groups import Array
+from ..._core.profile import autocorrelation
+from ..._design.calendar import looks_like_a_time
 from ..case import Case
 from ..finding import Finding
+from ..interval.persistent_series import LEAST_BETWEEN, LEAST_PERSISTENT
 from . import signs
 
 _MOST_PERIODS = 10_000
+_NEARLY_ALL = 0.9
 
 
 def check(case: Case) -> Iterator[Finding]:
     for d in signs.tested_dimensions(case):
         labels = case.data.cluster_labels(d) if case.source.count((d,)) <= _MOST_PERIODS else None
-        found = _in_the_sums(case, d, labels.argsort()) if labels is not None and _has_an_order(labels) else None
+        if labels is None or not _has_an_order(labels):
+            continue
+        order, timely = labels.argsort(), looks_like_a_time(d, labels)
+        found = _in_the_sums(case, d, order, timely) or (_in_the_means(case, d, order) if timely else None)
         if found is not None:
             yield Finding(
                 "persistent-errors",
@@ -29,11 +37,11 @@ def check(case: Case) -> Iterator[Finding]:
             )
 
 
-def _in_the_sums(case: Case, d: str, order: Array) -> tuple[int, float] | None:
+def _in_the_sums(case: Case, d: str, order: Array, timely: bool) -> tuple[int, float] | None:
     """The coefficient whose ordered sums are most clearly autocorrelated, and their first autocorrelation."""
     source, positions = case.source, case.positions
     sums, threshold = source.unit_sums(d)[order][:, positions], signs.threshold(len(positions))
-    first = np.einsum("ik,ik->k", sums[1:], sums[:-1]) / np.maximum(np.einsum("ik,ik->k", sums, sums), 1e-300)
+    first = autocorrelation(sums)
     if first.max() < 0.2:
         return None
     tamed = signs.tamed(sums)
@@ -46,8 +54,33 @@ def _in_the_sums(case: Case, d: str, order: Array) -> tuple[int, float] | None:
         # Errors that persist only within firms also make the years' sums persist, but firms already cover them.
         own, cells = (np.diag(source.meat(dimensions))[positions] for dimensions in ((d,), tuple(sorted((d, other)))))
         ratios *= own > 2 * cells
+    ratios *= _could_be_the_cause(case, d, timely)[positions]
     worst = int(ratios.argmax())
     return (positions[worst], float(first[worst])) if ratios[worst] >= threshold else None
+
+
+def _could_be_the_cause(case: Case, d: str, timely: bool) -> Array:
+    """For each coefficient. With a national series, states' sums follow their own trends, which may be alike."""
+    kinds, count = case.analysis.roles.kinds, len(case.names)
+    others = [other for other in case.plan.used if other != d and kinds.get(other) != "pair"]
+    profile = case.data.profile(d)
+    varies = np.ones(count, bool) if profile is None else profile.between > LEAST_BETWEEN
+    if not timely:
+        named = (other in kinds or looks_like_a_time(other, case.data.cluster_labels(other)) for other in others)
+        return varies * (not any(named))
+    elsewhere = [own.between > _NEARLY_ALL for own in map(case.data.profile, others) if own is not None]
+    return varies | ~np.any(elsewhere, axis=0)
+
+
+def _in_the_means(case: Case, d: str, order: Array) -> tuple[int, float] | None:
+    """The fit can absorb the errors' drift, which then shows only in the regressor and the outcome."""
+    positions, profile = case.clustered_on((d,)), case.data.profile(d)
+    if not positions or profile is None or autocorrelation(profile.residuals[order, None]) < LEAST_PERSISTENT:
+        return None
+    regressor, outcome = (autocorrelation(own[order]) for own in (profile.regressors, profile.outcomes))
+    clear = regressor > -special.ndtri(0.05 / len(positions)) / np.sqrt(len(order))
+    both = (regressor * outcome * clear * (profile.between > LEAST_BETWEEN))[positions]
+    return (positions[both.argmax()], float(both.max())) if both.max() > LEAST_PERSISTENT else None
 
 
 def _has_an_order(labels: pd.Index) -> bool:

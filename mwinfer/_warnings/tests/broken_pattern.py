@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import re
 from collections.abc import Callable, Iterator, Mapping
 
 import numpy as np
@@ -10,9 +9,9 @@ import numpy as np
 from ..._core.groups import Array, Groups, from_integers, intersect, is_nested
 from ..._core.resampling.permutations import Axis
 from ..._core.resampling.tables import Table
+from ..._design.calendar import looks_like_a_time
 from ..finding import Finding
 
-_NAME_OF_A_TIME = re.compile(r"(?i)year|quarter|month|week|date|period|time|wave|(?<![a-z])(t|yr|day)(?![a-z])")
 # Chance beats all of these draws one time in 200.
 _MOST_DRAWS = 199
 
@@ -31,7 +30,7 @@ def clustered(values: Groups, groupings: Mapping[str, Groups], draw: Callable[[]
 
 def lasting(table: Table, sides: Mapping[str, int]) -> Iterator[Finding]:
     """A treatment that switches once, in the order of a swapped dimension, is a path over periods."""
-    times = [name for name in sides if _NAME_OF_A_TIME.search(name)]
+    times = [name for name in sides if looks_like_a_time(name)]
     for name in times or sides:
         paths = np.moveaxis(table.values.codes[table.rows], sides[name], -1)
         switches = np.diff(paths.reshape(-1, paths.shape[-1])) != 0

@@ -1,0 +1,67 @@
+"""How the size of the residuals is spread over the clusters, beside an estimate's weight on them.
+
+With t_c = z_c'z_c and v_c a cluster's mean squared residual, the variance is about sum t v. Had the weight fallen on
+the clusters evenly, it would be mean(v) sum t. The mean is taken in two ways, and the larger ratio counts: with each
+cluster and row alike, and with both counted by their weights.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from .groups import Array, Groups
+from .last_step import LastStep
+
+_BLOCK_ROWS = 32_768
+
+
+@dataclass(frozen=True)
+class ErrorSpread:
+    # For each estimate, the variance under an even spread over its own.
+    ratio: Array
+    # The mean square of the clusters' squared residuals, over their squared mean. Normal rows give 3.
+    kurtosis: float
+    # For each estimate, the relative error of sum t v if its weight fell on the clusters at random.
+    chance: Array
+
+    @classmethod
+    def of(cls, totals: Array) -> ErrorSpread:
+        """From the sums over clusters of `summands`."""
+        (count, v, vv, weight, r, rr), (t, tt, tv, ta) = totals[:6], totals[6:].reshape(-1, 4).T
+        with np.errstate(all="ignore"):
+            ratio, kurtosis = t * np.maximum(v / count / tv, r / weight / ta), count * max(vv / v**2, rr / r**2)
+            return cls(ratio, kurtosis, np.sqrt((kurtosis - 1) * tt) / t)
+
+
+def summands(own: Sequence[Any], rows: Any, weight: Any, squares: Any, weighted_squares: Any) -> list[Any]:
+    """From each cluster's t for each estimate, and its sums of 1, w, e^2 and w e^2. For arrays or expressions."""
+    v, a = squares / rows, weighted_squares / weight
+    common = [rows / rows, v, v * v, weight, weighted_squares, weighted_squares * weighted_squares]
+    return common + [part for t in own for part in (t, t * t, t * v, t * a)]
+
+
+def measure(step: LastStep, clusters: Groups | None, frequency: Array | None) -> ErrorSpread:
+    """Without `clusters`, each copy of a row is one."""
+    copies = np.ones(len(step.residuals)) if frequency is None else frequency
+    weights, squares = np.maximum(step.root**2, 1e-300), step.residuals**2
+    targets = step.regressors[:] @ step.to_targets
+    targets *= targets
+    sums = [*targets.T, copies, weights, squares, weights * squares / copies]
+    sums = [values / copies if clusters is None else clusters.sizes(values) for values in sums]
+    counts = copies if clusters is None else np.ones(clusters.count)
+    return ErrorSpread.of(np.array([counts @ part for part in summands(sums[:-4], *sums[-4:])]))
+
+
+def row_kurtosis(step: LastStep) -> float:
+    """The larger of the residuals', without and with their weights. In blocks, which stay in the cache."""
+    totals = np.zeros((2, 2))
+    for start in range(0, len(step.residuals), _BLOCK_ROWS):
+        rows = slice(start, start + _BLOCK_ROWS)
+        plain = step.residuals[rows] ** 2
+        for k, squares in enumerate([plain] if step.weights is None else [plain, plain * step.weights[rows]]):
+            totals[k] += squares.sum(), np.einsum("i,i", squares, squares)
+    return float(len(step.residuals) * np.max(totals[:, 1] / np.maximum(totals[:, 0] ** 2, 1e-300)))

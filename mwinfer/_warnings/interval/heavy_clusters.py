@@ -1,0 +1,85 @@
+"""A few clusters with very large residuals, on which the estimate happens to put little weight.
+
+They move the estimate through the comparison group, but its standard error comes from the others. The constants were
+chosen on the first half of the placebo map in docs/evidence.md.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+
+import numpy as np
+
+from ..._core.concentration import SCREENED_ROWS
+from ..._core.dimensions.clusters import CLUSTERS
+from ..._core.groups import Array
+from ..._core.small_sample.factor import Factor
+from ..._core.terms import Dimensions
+from ..._core.variance import describe_count
+from ..._engine import predicted_coverage
+from ..._engine.distributions import critical_value
+from ..._engine.lost_estimates import lost_estimates
+from ..case import Case
+from ..finding import Finding, also_affected, worst_first
+
+# The fewest standard errors, under an even spread, that an interval must reach on each side.
+_REACH_IF_HEAVY, _REACH, _REACH_IF_JACKKNIFED = 1.55, 1.45, 1.25
+_HEAVY_KURTOSIS = 8
+# With less room for chance than this, small residuals among the treated are a fact about the treatment.
+_LEAST_CHANCE = 0.25
+_LEAST_KEPT = 0.25
+
+
+def check(case: Case) -> Iterator[Finding]:
+    lost = {k for found in lost_estimates(case.variance).values() for own in found.values() for k in own}
+    critical, seen = critical_value(0.05, case.variance.dfs), set(lost)
+    for dimensions in [*((d,) for d in case.plan.used), ()]:
+        positions = [k for k in case.clustered_on(dimensions) if k not in seen]
+        suspect = positions and not _clearly_light(case, dimensions, positions)
+        found = case.data.error_spread(dimensions) if suspect else None
+        if found is None:
+            continue
+        heavy = found.kurtosis > _HEAVY_KURTOSIS
+        reach = _REACH_IF_HEAVY if heavy else _REACH_IF_JACKKNIFED if case.jackknifed else _REACH
+        short = (found.ratio > (critical / reach) ** 2) & (found.chance > _LEAST_CHANCE)
+        if short.any() and isinstance(case.variance.step, Factor):
+            short &= ~_too_few_anyway(case, dimensions, heavy)
+        harmed = worst_first(positions, np.where(short, found.ratio, 0))
+        if harmed:
+            seen.update(harmed)
+            yield _finding(case, dimensions, harmed, np.sqrt(found.ratio[harmed[0]]))
+
+
+def _too_few_anyway(case: Case, dimensions: Dimensions, heavy: bool) -> Array:
+    """Few clusters have small residuals by chance. That has its own warning, and the jackknife does allow for it."""
+    # A cluster's own dummy has no variance to speak of, whatever the tails.
+    dummies = case.source.concentration(dimensions, screen=False).bias[0] < _LEAST_KEPT
+    found = None if heavy else predicted_coverage.predict(case.analysis, case.plan, case.variance, case.positions)
+    return dummies if found is None else dummies | (found.coverage < predicted_coverage.LOW_COVERAGE)
+
+
+def _clearly_light(case: Case, dimensions: Dimensions, positions: list[int]) -> bool:
+    """Spares long data a pass: clusters' mean squares vary no more than the rows' do."""
+    source = case.source
+    if source.n_obs <= SCREENED_ROWS or any(source.kind(d) is not CLUSTERS for d in dimensions):
+        return False
+    kurtosis = case.data.row_kurtosis()
+    if kurtosis is None:
+        return True
+    return 2 * (kurtosis - 1) < _LEAST_CHANCE**2 * source.concentration(dimensions, screen=True).df[0, positions].min()
+
+
+def _finding(case: Case, dimensions: Dimensions, harmed: list[int], times: float) -> Finding:
+    name, *others = (case.names[k] for k in harmed)
+    size = f"{times:.1f}" if times < 100 else "over 100"
+    return Finding(
+        "heavy-clusters",
+        f"The interval for '{name}' may be far too narrow.{also_affected(others)} Some of the "
+        f"{describe_count(case.source, dimensions)} have much larger residuals than those that carry the estimate. "
+        f"With its weight spread evenly, the standard error would be {size} times as large.",
+        "Use `mw.randomization_test`, or the log of a skewed outcome. Neither the jackknife nor the wild bootstrap "
+        "allows for this.",
+        "".join(dimensions),
+        name,
+        times,
+    )
