@@ -127,10 +127,10 @@ def few_clusters() -> Iterator[Row]:
         import fereg
 
         yield "fereg, two-way CRV3", f"{seconds(partial(fereg.feols(FORMULA, data).vcov, {'CRV3': 'g + h'}), 2):.3f} s"
-    with mock.patch("mwinfer._engine.predicted_coverage.predict", return_value=None):
+    with mock.patch("mwinfer._warnings.catalogue.findings", return_value=[]):
         unchecked = seconds(partial(mw.vcov, fit, TWO_WAY), 15)
     checked = seconds(partial(mw.vcov, fit, TWO_WAY), 15)
-    yield "the default, with and without its check of coverage", f"{checked:.3f} s, {unchecked:.3f} s"
+    yield "the default, with and without its checks for warnings", f"{checked:.3f} s, {unchecked:.3f} s"
     fit = pf.feols(FORMULA, data.assign(g=np.random.default_rng(0).permutation(len(data)) % 1_000_000))
     yield "jackknife, a million clusters", time_and_memory(partial(mw.vcov, fit, JACKKNIFE), size, 1)
     fit = pf.feols(f"{FORMULA} | g + h", data)
@@ -149,6 +149,9 @@ def resampling() -> Iterator[Row]:
     def wild(fit: object, design: mw.Design) -> object:
         return mw.wild_test(fit, "x2", design, 9999, 1, progress=False).confint()
 
+    def with_set(test: Callable[[], mw.ScoreTest]) -> object:
+        return test().confint()
+
     plain, both = pf.feols(FORMULA, data), pf.feols(f"{FORMULA} | g + h", data.assign(w=np.exp(data.z0)), weights="w")
     for name, fit, design in [
         ("one-way", plain, by_g),
@@ -157,6 +160,11 @@ def resampling() -> Iterator[Row]:
         ("one-way, under the jackknife", plain, by_g.replace(small_sample="jackknife")),
     ]:
         yield f"wild_test, 9,999 draws, {name}", f"{seconds(partial(wild, fit, design), 3):.2f} s"
+    counts = pf.fepois(FORMULA, data.assign(y=np.round(np.exp(data.y / 2))))
+    for name, fit in {"linear": plain, "Poisson": counts}.items():
+        variance, score = partial(mw.vcov, fit, TWO_WAY), partial(mw.score_test, fit, "x2", TWO_WAY)
+        times = [seconds(call, 3) for call in (variance, score, partial(with_set, score))]
+        yield f"two-way, {name}: the variance, score_test, and with its set", ", ".join(f"{own:.2f} s" for own in times)
     if find_spec("wildboottest"):
         import statsmodels.api as sm
         from wildboottest.wildboottest import wildboottest

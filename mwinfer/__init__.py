@@ -18,6 +18,7 @@ from ._warnings.names import silence
 if _typing.TYPE_CHECKING:
     from ._checks.coverage import Coverage, check_coverage
     from ._checks.resampling import ResamplingTest, randomization_test, wild_test
+    from ._checks.score import ScoreTest, score_test
     from ._estimators.joint import joint
     from ._estimators.moments import gmm, mestimate
     from ._estimators.subsample import Subsample, choose_subsample, subsample
@@ -34,6 +35,7 @@ __all__ = [
     "InferenceWarning",
     "ResamplingTest",
     "Result",
+    "ScoreTest",
     "Subsample",
     "ape",
     "average",
@@ -46,6 +48,7 @@ __all__ = [
     "mestimate",
     "randomization_test",
     "scan",
+    "score_test",
     "silence",
     "subsample",
     "vcov",
@@ -60,6 +63,8 @@ _ON_FIRST_USE = {
     "ResamplingTest": "_checks.resampling",
     "randomization_test": "_checks.resampling",
     "wild_test": "_checks.resampling",
+    "ScoreTest": "_checks.score",
+    "score_test": "_checks.score",
     "Subsample": "_estimators.subsample",
     "choose_subsample": "_estimators.subsample",
     "subsample": "_estimators.subsample",

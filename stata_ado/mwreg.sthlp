@@ -162,6 +162,7 @@ degrees of freedom of its own, which can be fewer still. Use {cmd:estat lincom} 
 {opt coefficient(name)} {opt time(varname)} {opt level(#)}]{p_end}
 {p 8 14 2}{cmd:estat wild} {it:expression} [{cmd:,} {opt reps(#)} {opt seed(#)} {opt null(#)} {opt weights(name)}
 {opt level(#)}]{p_end}
+{p 8 14 2}{cmd:estat score} {it:expression} [{cmd:,} {opt null(#)} {opt level(#)}]{p_end}
 {p 8 14 2}{cmd:estat lincom} {it:expression} [{cmd:,} {opt level(#)}]{p_end}
 {p 8 14 2}{cmd:estat test} {it:coefficients}{p_end}
 {p 8 14 2}{cmd:predict} [{it:type}] {newvar} {ifin} [{cmd:,} {it:statistic} {opt nooff:set}]{p_end}
@@ -178,6 +179,12 @@ treated clusters. {opt time()} names the period, if the treatment follows a path
 {cmd:estat wild} is the wild cluster bootstrap, with 9,999 draws of {cmd:rademacher} or {cmd:webb} weights.
 Both test the value in {opt null()}, and give an interval. An {it:expression} is a coefficient, or a sum such as
 {cmd:x1 - 2*2.k}. Both test coefficients, so they are refused after {opt ape()}.
+
+{pstd}
+{cmd:estat score} imposes the null, and needs no draws. After IV it takes the endogenous regressor, and is Anderson and
+Rubin's test, which stays valid if the instruments are weak. The values that it does not reject need not form an
+interval, so {cmd:r(table)} has a row for each piece. An infinite end is missing there. Its column {cmd:pieces} is 0 if
+the set is empty.
 
 {pstd}
 All but {cmd:estat explain} fit the model again, refuse changed data, and leave {cmd:r(table)}. The tests and

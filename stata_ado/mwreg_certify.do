@@ -215,12 +215,14 @@ estat lincom d - 2*x, level(90)
 matrix combined = r(table)
 assert reldif(combined[1, 1], _b[d] - 2 * _b[x]) < 1e-8
 
-* Tests by redrawing
+* Tests of one coefficient
 mwreg y policy x, absorb(g h) cluster(g)
 estat randomization policy, reps(99) seed(1) null(0.1) time(h) coefficient(policy) level(90)
 assert reldif(r(p), 0.47) < 1e-8
 estat wild policy, reps(999) seed(1) null(0.1) weights(webb) level(90)
 assert reldif(r(p), 0.461) < 1e-8
+estat score policy, null(0.1) level(90)
+assert reldif(r(p), 0.3922824767) < 1e-8
 
 * Predictions
 areg y d x, absorb(t)

@@ -10,7 +10,7 @@ program mwreg_estat, rclass
         display as text "{p 0 0 2}`e(explanation)'{p_end}"
         return local explanation "`e(explanation)'"
     }
-    else if inlist("`subcommand'", "compare", "diagnose", "coverage", "randomization", "wild", "lincom", "test") {
+    else if inlist("`subcommand'", "compare", "diagnose", "coverage", "randomization", "wild", "score", "lincom", "test") {
         local cmdline `"`e(cmdline)'"'
         gettoken command cmdline : cmdline
         tempname table

@@ -21,7 +21,7 @@ program mwreg_run, eclass
     }
     python: import mwinfer._bridges.stata as mwreg_bridge; mwreg_bridge.parse()
     if `rc' exit `rc'
-    if "`engine_revision'" == "" {
+    if 0`engine_revision' < 3 {
         display as error "The Python package mwinfer is older than mwreg."
         display as error "In the mwinfer folder, run python -m pip install . and then restart Stata."
         exit 9

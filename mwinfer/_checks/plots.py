@@ -106,16 +106,25 @@ def plot_resampling(draws: Any, statistic: float, title: str, curve: pd.Series |
     left.set(xlabel=f"t statistic under the null. The line is the data's, {statistic:.3g}.", ylabel="Draws")
     left.yaxis.set_major_locator(MaxNLocator(integer=True))
     if curve is not None:
-        right = axes[0, 1]
-        right.plot(curve.index, curve.to_numpy(), color="#0072B2")
-        accepted = f"not rejected at {100 * alpha:g}%"
-        right.fill_between(
-            curve.index, curve.to_numpy(), where=curve > alpha, color="#0072B2", alpha=0.15, label=accepted
-        )
-        right.axhline(alpha, color="black", linewidth=0.6)
-        right.set(xlabel="Effect under the null", ylabel="p-value", ylim=(0, 1.15))
-        right.legend(frameon=False)
+        _draw_pvalues(axes[0, 1], curve, alpha)
     for axis in axes.flat:
         axis.spines[["top", "right"]].set_visible(False)
     figure.suptitle(title, fontsize="medium", parse_math=False)
     return figure
+
+
+def plot_pvalues(curve: pd.Series, title: str, alpha: float) -> Any:
+    figure, axis = plt.subplots(figsize=(6.5, 3.6), layout="constrained")
+    _draw_pvalues(axis, curve, alpha)
+    axis.spines[["top", "right"]].set_visible(False)
+    figure.suptitle(textwrap.fill(title, 75), fontsize="medium", parse_math=False)
+    return figure
+
+
+def _draw_pvalues(axis: Any, curve: pd.Series, alpha: float) -> None:
+    axis.plot(curve.index, curve.to_numpy(), color="#0072B2")
+    accepted = f"not rejected at {100 * alpha:g}%"
+    axis.fill_between(curve.index, curve.to_numpy(), where=curve > alpha, color="#0072B2", alpha=0.15, label=accepted)
+    axis.axhline(alpha, color="black", linewidth=0.6)
+    axis.set(xlabel="Effect under the null", ylabel="p-value", ylim=(0, 1.15))
+    axis.legend(frameon=False)

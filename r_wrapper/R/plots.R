@@ -85,13 +85,21 @@ plot.mw_test <- function(x, ...) {
   defaults <- list(main = "", xlab = "t statistic under the null", ylab = "Draws", xlim = limits, breaks = 30)
   do.call(graphics::hist, c(list(draws), utils::modifyList(c(defaults, col = plot_styles$col[2]), list(...))))
   graphics::abline(v = c(1, -1) * x$statistic, col = plot_styles$col[1], lwd = 2:1, lty = c(1, 3))
-  if (!is.null(curve)) {
-    graphics::plot(
-      curve$effect, curve$pvalue,
-      type = "l", col = plot_styles$col[2], ylim = 0:1, bty = "l", xlab = "Effect under the null", ylab = "p-value"
-    )
-    graphics::abline(h = 1 - attr(x, "level"))
-  }
+  if (!is.null(curve)) draw_pvalues(x)
   graphics::mtext(attr(x, "heading"), outer = TRUE)
   invisible(x)
+}
+
+#' @export
+plot.mw_score_test <- function(x, ...) {
+  draw_pvalues(x, main = paste0(x$name, ": ", attr(x, "set")$shape), ...)
+  invisible(x)
+}
+
+draw_pvalues <- function(test, ...) {
+  defaults <- list(
+    type = "l", col = plot_styles$col[2], ylim = 0:1, bty = "l", xlab = "Effect under the null", ylab = "p-value"
+  )
+  do.call(graphics::plot, c(unname(attr(test, "curve")[c("effect", "pvalue")]), utils::modifyList(defaults, list(...))))
+  graphics::abline(h = 1 - attr(test, "level"))
 }

@@ -36,6 +36,14 @@ tidy.mw_test <- function(x, conf.int = FALSE, conf.level = 0.95, ...) {
 glance.mw_test <- function(x, ...) data.frame(x[c("null", "reps", "enumerated", "seed")], vcov.type = x$label)
 
 #' @exportS3Method generics::tidy
+tidy.mw_score_test <- function(x, conf.int = FALSE, conf.level = 0.95, ...) {
+  if (conf.int) score_table(x, conf.level) else score_table(x, attr(x, "level"))[1, 1:5]
+}
+
+#' @exportS3Method generics::glance
+glance.mw_score_test <- function(x, ...) data.frame(x[c("null", "df")], vcov.type = x$label)
+
+#' @exportS3Method generics::tidy
 tidy.mw_table <- function(x, ...) as.data.frame(c(x), check.names = FALSE)
 
 # A data frame would otherwise be read as draws from a posterior.

@@ -133,9 +133,9 @@ def test_the_certification_df_are_the_engines(array, line, term, df):
 
 
 def test_the_certification_p_values_are_the_engines(array):
-    line, requests = re.search(r"^\* Tests by redrawing\nmwreg (.*?)\n(.*?)\n\n", CERTIFY, re.M | re.S).groups()
+    line, requests = re.search(r"^\* Tests of one coefficient\nmwreg (.*?)\n(.*?)\n\n", CERTIFY, re.M | re.S).groups()
     found = re.findall(r"estat (.*)\nassert reldif\(r\(p\), (\S+)\)", requests)
-    assert len(found) == 2
+    assert len(found) == 3
     for request, pvalue in found:
         assert estat(array, mwreg(array, line), request).table.pvalue.item() == pytest.approx(float(pvalue))
 

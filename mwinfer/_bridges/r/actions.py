@@ -119,10 +119,19 @@ class Actions:
             mw.wild_test(self._fit.resampled(), coefficient, self._design, progress=self._progress, **options), alpha
         )
 
+    def score_test(self, coefficient: str, null: float, alpha: float) -> Reply:
+        test = mw.score_test(self._fit.resampled(), coefficient, self._design, null)
+        reply = {
+            name: getattr(test, name) for name in ("name", "estimate", "null", "statistic", "df", "pvalue", "label")
+        }
+        reply |= {"heading": test._heading, "explanation": test.explain(), **_pieces(test, alpha)}
+        return reply | {"curve": _curve(test._curve(alpha)), "state": json.dumps(test.__getstate__())}
+
+    def score_set(self, state: str, alpha: float) -> Reply:
+        return _pieces(_reopened(mw.ScoreTest, state), alpha)
+
     def interval(self, state: str, alpha: float) -> Reply:
-        test = mw.ResamplingTest.__new__(mw.ResamplingTest)
-        test.__setstate__(json.loads(state))
-        return {"interval": plain(test.confint(alpha))}
+        return {"interval": plain(_reopened(mw.ResamplingTest, state).confint(alpha))}
 
     def _given(self) -> Result:
         return self._holder.result or replies.restored(self.request["result"])
@@ -141,9 +150,8 @@ class Actions:
         statistics = np.clip([test.statistic, *test.draws], -1e300, 1e300)
         reply |= {"statistics": plain(statistics), "heading": test._heading, "explanation": test.explain()}
         if test._invertible:
-            curve = test._curve(alpha)
             reply |= {"interval": plain(test.confint(alpha)), "state": json.dumps(test.__getstate__())}
-            reply["curve"] = {"effect": plain(curve.index), "pvalue": plain(curve)}
+            reply["curve"] = _curve(test._curve(alpha))
         return reply
 
     def _progress(self, done: int) -> None:
@@ -160,3 +168,18 @@ class Actions:
             return pd.DataFrame(values.reshape(len(frame), -1, order="F"), columns=treatment) if several else values
 
         return assign if given else None
+
+
+def _reopened(kind: Any, state: str) -> Any:
+    test = kind.__new__(kind)
+    test.__setstate__(json.loads(state))
+    return test
+
+
+def _curve(pvalues: pd.Series) -> Reply:
+    return {"effect": plain(pvalues.index), "pvalue": plain(pvalues)}
+
+
+def _pieces(test: mw.ScoreTest, alpha: float) -> Reply:
+    lower, upper = test.confint(alpha).to_numpy().T
+    return {"lower": plain(lower), "upper": plain(upper), "shape": test.tidy(alpha)["Set"].iloc[0]}

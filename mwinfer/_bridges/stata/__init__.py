@@ -19,7 +19,7 @@ from .session import Session, StataError, in_stata_terms
 __all__ = ["parse", "run"]
 
 # Raise it when the ado-files come to need something new. Older ones ignore it.
-REVISION = 2
+REVISION = 3
 
 
 def parse() -> None:

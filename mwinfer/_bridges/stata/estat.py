@@ -25,6 +25,7 @@ _OPTIONS = {
     "coverage": ["reps", "seed", "effects", "sd", "level"],
     "randomization": ["reps", "seed", "null", "coefficient", "time", "level"],
     "wild": ["reps", "seed", "null", "weights", "level"],
+    "score": ["null", "level"],
     "lincom": ["level"],
     "test": [],
 }
@@ -32,6 +33,7 @@ _ARGUMENTS = {
     "coverage": "the treatment",
     "randomization": "the treatment",
     "wild": "a coefficient, or a sum of them",
+    "score": "a coefficient, or a sum of them",
     "lincom": "a sum of coefficients",
     "test": "the coefficients to test",
 }
@@ -102,14 +104,22 @@ class _Request:
 
     def wild(self, fit: Fit) -> Report:
         self._require_coefficients(fit)
-        (reps, seed, progress), names = self._draws(9999), list(fit.model.estimate.names)
-        tested = self._argument.removeprefix("i.") if self._argument.startswith("i.") else self._sum(names, names)
+        (reps, seed, progress), tested = self._draws(9999), self._one_combination(fit)
         weights = self._options.get("weights")
         return self._tested(
             mw.wild_test(
                 fit.model, tested, fit.command.design, reps, seed, null=self._null, weights=weights, progress=progress
             )
         )
+
+    def score(self, fit: Fit) -> Report:
+        self._require_coefficients(fit)
+        test = mw.score_test(fit.model, self._one_combination(fit), fit.command.design, self._null)
+        table = test.tidy(self._alpha).rename(index=lambda name: name.replace("`", ""))
+        numbers = table.drop(columns="Set").assign(pieces=len(test.confint(self._alpha)))
+        stored = numbers.set_axis(["b", "chi2", "df", "pvalue", "ll", "ul", "pieces"], axis=1)
+        heading = f"{test.label}\n{test._heading.replace('`', '')}"
+        return _shown(heading, table, test.explain()), stored.set_axis([f"piece{k + 1}" for k in range(len(stored))])
 
     def lincom(self, fit: Fit) -> Report:
         found = fit.result.lincom({"(1)": self._sum(fit.shown, list(fit.result.coef().index))})
@@ -130,6 +140,10 @@ class _Request:
         lines = [f"({k}) {name} = 0" for k, name in enumerate(tested, 1)]
         lines += [f"F({test.n_restrictions}, {test.df:.4g}) = {test.f:.2f}", f"Prob > F = {test.pvalue():.4f}"]
         return "\n".join(lines), table
+
+    def _one_combination(self, fit: Fit) -> str:
+        names = list(fit.model.estimate.names)
+        return self._argument.removeprefix("i.") if self._argument.startswith("i.") else self._sum(names, names)
 
     def _require_coefficients(self, fit: Fit) -> None:
         if fit.command.ape:

@@ -11,17 +11,16 @@ from ..._core.groups import Array
 from ..._core.resampling.statistics import Statistics
 from ..._engine.distributions import critical_value
 from ..._errors import DesignError
-from ..._results.printing import as_text, interval_ends, print_summary
+from ..._results.printing import as_text, interval_ends
+from ..tested import Tested
 
 _FORMAT = 2
 
 
-class ResamplingTest:
+class ResamplingTest(Tested):
     """A two-sided test of one coefficient. `mw.randomization_test` and `mw.wild_test` return it."""
 
     __module__ = "mwinfer"
-
-    _state: dict[str, Any]
 
     def __init__(self) -> None:
         raise TypeError("A ResamplingTest comes from mw.randomization_test or mw.wild_test.")
@@ -31,21 +30,6 @@ class ResamplingTest:
         test = cls.__new__(cls)
         test._state = state
         return test
-
-    @property
-    def name(self) -> str:
-        """The coefficient, or sum of coefficients, that was tested."""
-        return self._state["name"]
-
-    @property
-    def estimate(self) -> float:
-        """The estimate of what was tested."""
-        return self._state["estimate"]
-
-    @property
-    def null(self) -> float:
-        """Its value under the null hypothesis."""
-        return self._state["null"]
 
     @property
     def pvalue(self) -> float:
@@ -77,20 +61,6 @@ class ResamplingTest:
         """The seed that gives these draws again."""
         return self._state["seed"]
 
-    @property
-    def label(self) -> str:
-        """One line: the test, and the design."""
-        return self._state["label"]
-
-    @property
-    def warnings(self) -> tuple[str, ...]:
-        """The text of each warning that the test raised."""
-        return tuple(self._state["warnings"])
-
-    def explain(self) -> str:
-        """A paragraph on what was drawn, and what the test assumes."""
-        return self._state["explanation"]
-
     def confint(self, alpha: float = 0.05) -> pd.Series:
         """The lowest and the highest effect that the test does not reject. An end is infinite if there is none."""
         if not self._invertible:
@@ -107,10 +77,6 @@ class ResamplingTest:
         row = {"Estimate": self.estimate, "t value": self.statistic, "Pr(>|t|)": self.pvalue}
         row |= self.confint(alpha).to_dict() if self._invertible else {}
         return pd.DataFrame(row, pd.Index([self.name], name="Coefficient"))
-
-    def summary(self) -> None:
-        """Print the table, the explanation and any warnings."""
-        print_summary(self, self.explain(), self.warnings)
 
     def plot(self, alpha: float = 0.05) -> Any:
         """Draw the statistics of the draws, and the p-value of each effect. Returns the matplotlib figure."""

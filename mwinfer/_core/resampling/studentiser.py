@@ -79,6 +79,16 @@ class Studentiser:
             total = total + np.multiply.outer([summand.weight, abs(summand.weight) * summand.one_way], gram)
         return total
 
+    def of_scores(self, scores: Array) -> Array:
+        """The variance of the columns' sums and its replacement, under a step that leaves nothing out."""
+        copies = self._source.frequency
+        rows = scores if copies is None else scores / np.sqrt(copies)[:, None]
+
+        def sums(own: Summand) -> list[Array]:
+            return [group_sums(scores, own.units) if own.units else scores if own.term.dimensions else rows]
+
+        return self.matrices(map(sums, self.summands))
+
     def variances(self, refits: Sequence[Refit]) -> Array:
         """The rows of `Statistics.variances`."""
         residuals = np.array([refit.residuals for refit in refits]).transpose(2, 0, 1)

@@ -1,0 +1,144 @@
+"""`score_test`: the design's variance of the scores under the null."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+from ... import _hosts
+from ..._core.array_source import ArraySource
+from ..._core.groups import Array
+from ..._core.resampling.studentiser import Studentiser
+from ..._core.score.curve import Curve
+from ..._core.score.quadratic import Quadratic
+from ..._core.score.statistic import chosen_variance, is_definite
+from ..._core.small_sample.factor import Convention
+from ..._design.design import Design
+from ..._engine.analysis import Analysis, analyse_estimate, array_source
+from ..._engine.distributions import standard_errors
+from ..._errors import DesignError, check_finite, emit, quoted
+from ..._explanations.design import reasons
+from ..._explanations.label import label
+from ..._models.model import Model
+from ..._models.restricted import Restricted
+from ..._results.lincom import one_combination
+from ..._warnings import catalogue
+from ..._warnings.case import Case
+from ..._warnings.in_memory import FrameData
+from .report import ScoreTest
+
+# From the rows' scores to the variance of their sums, and its replacement.
+Variances = Callable[[Array], Array]
+
+
+def score_test(fit: Any, coefficient: str, design: Design, null: float = 0, *, data: Any = None) -> ScoreTest:
+    """Test one coefficient with the null imposed, and find the values that are not rejected.
+
+    It takes OLS, Poisson, logit and probit, and IV with one endogenous regressor. After IV it is Anderson and Rubin's
+    test, which stays valid if the instruments are weak. It draws nothing, and takes no small-sample step.
+
+    Parameters
+    ----------
+    coefficient
+        A coefficient's name, or a sum such as ``"x1 - x2"``. After IV, the endogenous regressor.
+    null
+        Its value under the null hypothesis.
+    """
+    null, model = check_finite("null", null), _hosts.read_model(fit, design, data)
+    estimate = model.estimate
+    contrast, constant = one_combination(coefficient, estimate.names)
+    value, source = float(estimate.coef @ contrast + constant), array_source(estimate, design)
+    analysis = analyse_estimate(estimate, design, source)
+    plan, variances = analysis.plan(), _variances(analysis, source, contrast != 0)
+    plain = analysis.variance(plan, adjust=False)
+    statistic: Quadratic | Curve
+    if model.linear:
+        scores = _instruments_scores(model, contrast) if model.family == "iv" else _linear_scores(model, contrast)
+        statistic = Quadratic(scores.sum(axis=0), variances(scores), plan.clipped)
+        _require_a_variance(statistic)
+    else:
+        unit = float(np.nan_to_num(standard_errors(contrast[None] @ plain.matrix @ contrast[:, None])).item()) or 1
+        statistic = _curve(Restricted(model, contrast), variances, plan.clipped, unit, null - value)
+    case = Case(analysis, FrameData(estimate, design), np.flatnonzero(contrast).tolist(), plain)
+    warnings = catalogue.messages(case, catalogue.SCORE_TEST)
+    emit(warnings)
+    return ScoreTest._from_state(
+        statistic,
+        name=coefficient,
+        estimate=value,
+        null=null,
+        label="Score test. " + label(analysis, plan, replace(plain, raw=plain.matrix)).rpartition("; df ")[0],
+        explanation=" ".join([*_sentences(model, statistic.df), reasons(analysis, plan, plain)]),
+        warnings=warnings,
+    )
+
+
+def _variances(analysis: Analysis, source: ArraySource, involved: Array) -> Variances:
+    plan, settings = analysis.plan(), replace(analysis.settings, small_sample=Convention.named("none"))
+    whole = Studentiser(source, plan, settings, involved)
+    if not plan.clipped:
+        return whole.of_scores
+    first = Studentiser(source, replace(plan, terms=plan.terms[:1]), settings, involved)
+    return lambda scores: np.array([whole.of_scores(scores)[0], first.of_scores(scores)[0]])
+
+
+def _linear_scores(model: Model, contrast: Array) -> Array:
+    step = model.estimate.last_step
+    if step is None or not model.estimate.shows_leverage:
+        raise DesignError("The score test needs the regressors, which this fit does not give.")
+    targets = step.regressors[:] @ (step.to_targets @ contrast)
+    return np.array([targets * step.residuals, targets * targets / (targets @ targets)]).T
+
+
+def _instruments_scores(model: Model, contrast: Array) -> Array:
+    estimate = model.estimate
+    if estimate.first_stage is None or estimate.last_step is None:
+        raise DesignError("After IV, the score test needs the instruments, which this fit does not give.")
+    stage = estimate.first_stage()
+    if len(stage.names) > 1:
+        raise DesignError(f"The score test takes one endogenous regressor, but this fit has {quoted(stage.names)}.")
+    if [estimate.names[k] for k in np.flatnonzero(contrast)] != list(stage.names):
+        raise DesignError(f"After IV, the score test takes only the endogenous {quoted(stage.names)}.")
+    residuals, regressor = estimate.last_step.residuals[:, None], stage.net(stage.endogenous) / contrast.sum()
+    return np.hstack([stage.instruments * residuals, stage.instruments * regressor])
+
+
+def _require_a_variance(statistic: Quadratic) -> None:
+    if not any(is_definite(statistic.variance(times * statistic.unit)) for times in (-1, 1)):
+        raise DesignError(
+            f"The variance of the {statistic.df} instruments' scores is singular, so they cannot be tested jointly. "
+            "There may be more instruments than clusters. Use fewer."
+            if statistic.df > 1
+            else "The scores have no variance under this design, so there is nothing to test."
+        )
+
+
+def _curve(model: Restricted, variances: Variances, clipped: bool, unit: float, shift: float) -> Curve:
+    def root(shift: float) -> float | None:
+        scores = model.scores(shift)
+        variance = 0 if scores is None else chosen_variance(variances(scores[:, None]), clipped).item()
+        return float(scores.sum() / np.sqrt(variance)) if scores is not None and variance > 0 else None
+
+    at_the_null = root(shift)
+    if at_the_null is None:
+        raise DesignError(
+            "The model cannot be fitted with `null` imposed. That value may lie far beyond the data, or another "
+            "regressor may predict the outcome perfectly."
+        )
+    return Curve(unit, {shift: at_the_null}, root)
+
+
+def _sentences(model: Model, df: int) -> list[str]:
+    iv = model.family == "iv"
+    return [
+        "The null is imposed on the model. A row's score is then its residual times "
+        f"{'each instrument' if iv else 'the tested regressor'}, net of the other terms.",
+        "The statistic compares the sum of the scores with its variance under the design, with no small-sample step, "
+        f"and is referred to chi-squared with {df} degree{'s' * (df > 1)} of freedom.",
+        *["This is Anderson and Rubin's test in its score form, which stays valid if instruments are weak."] * iv,
+        *["It also rejects if the instruments disagree with each other, so the set can be empty."] * (df > 1),
+        "The set holds the values that are not rejected. Its use with every design is mwinfer's own.",
+    ]
