@@ -10,22 +10,16 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
-from scipy import ndimage, signal
+from scipy import ndimage
 
 import mwinfer as mw
 
 from .._core.groups import Array
 from ._map_studies import fitted, ids_of
-from ._simulation import Draw, Experiment, Figure, Table, interval
+from ._simulation import Draw, Experiment, Figure, Table, interval, persistent_series
 
 _FIRMS = 50
 _KM_PER_DEGREE, _REACH_KM, _GRID_KM = 111.3, 80, 10
-
-
-def _persistent(rng: np.random.Generator, count: int, persistence: float) -> Array:
-    """A stationary autoregression with variance 1."""
-    shocks = rng.normal(size=count) * np.append(1, np.full(count - 1, np.sqrt(1 - persistence**2)))
-    return signal.lfilter([1], [1, -persistence], shocks)
 
 
 def panel(rng: np.random.Generator, _: object, shrunk: bool, periods: int, model: str, persistence: float) -> Draw:
@@ -33,7 +27,7 @@ def panel(rng: np.random.Generator, _: object, shrunk: bool, periods: int, model
     firm, year = np.divmod(np.arange(_FIRMS * periods), periods)
 
     def variable() -> Array:
-        common = _persistent(rng, periods, persistence)[year]
+        common = persistent_series(rng, periods, persistence)[year]
         return common + (rng.normal(size=_FIRMS)[firm] + rng.normal(size=len(firm))) / 2
 
     data = pd.DataFrame({"firm": firm, "year": year})

@@ -13,7 +13,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
-from scipy import special
+from scipy import signal, special
 
 import mwinfer as mw
 
@@ -65,6 +65,12 @@ class Table:
 
 def balanced_signs(rng: np.random.Generator, count: int) -> Array:
     return rng.permutation(np.resize([1.0, -1.0], count))
+
+
+def persistent_series(rng: np.random.Generator, count: int, persistence: float) -> Array:
+    """A stationary autoregression with variance 1."""
+    shocks = rng.normal(size=count) * np.append(1, np.full(count - 1, np.sqrt(1 - persistence**2)))
+    return signal.lfilter([1], [1, -persistence], shocks)
 
 
 def interval(result: mw.Result, truth: float, name: str) -> Interval:
@@ -131,16 +137,18 @@ def _root_mean(squares: Array) -> tuple[float, float]:
     return np.sqrt(mean), error / (2 * np.sqrt(mean))
 
 
-def _ratio_of_medians(first: Array, second: Array) -> tuple[float, float]:
+def _ratio_of_medians(first: Array, second: Array, level: float = 0.5) -> tuple[float, float]:
+    """The median of `first` over that quantile of `second`."""
     resampled = np.random.default_rng(0).integers(len(first), size=(100, len(first)))
-    ratios = np.nanmedian(first[resampled], axis=1) / np.nanmedian(second[resampled], axis=1)
-    return float(np.nanmedian(first) / np.nanmedian(second)), ratios.std()
+    ratios = np.nanmedian(first[resampled], axis=1) / np.nanquantile(second[resampled], level, axis=1)
+    return float(np.nanmedian(first) / np.nanquantile(second, level)), ratios.std()
 
 
 def _statistic(name: str, intervals: list[Interval]) -> tuple[float, float]:
     draws = np.array(intervals, float)
     error, se, df, warned, baseline, pvalue = draws[np.isfinite(draws[:, 0])].T
     critical = special.stdtrit(df, 0.975)
+    missed = np.where(np.isnan(pvalue), ~(np.abs(error) <= critical * se), pvalue <= 0.05)
     statistics = {
         "bias": lambda: _mean(error),
         "sd": lambda: _root_mean((error - error.mean()) ** 2),
@@ -151,6 +159,9 @@ def _statistic(name: str, intervals: list[Interval]) -> tuple[float, float]:
         "oracle": lambda: _mean(np.abs(error) <= critical * error.std()),
         "warned": lambda: _mean(warned),
         "size": lambda: _mean(pvalue <= 0.05),
+        "not rejected": lambda: _mean(pvalue > 0.05),
+        "silent": lambda: _mean(missed & (warned == 0)),
+        "width over needed": lambda: _ratio_of_medians(critical * se, np.abs(error), 0.95),
         "relative width": lambda: _ratio_of_medians(critical * se, baseline),
     }
     return statistics[name]()
@@ -178,7 +189,7 @@ def render(figures: pd.DataFrame) -> str:
     """A Markdown table, which also reads well in a terminal."""
 
     def cell(figure: Any) -> str:
-        digits = 3 if figure.statistic in ("coverage", "oracle", "warned", "size", "relative width") else 4
+        digits = 4 if figure.statistic in ("bias", "sd", "rmse", "se", "variance") else 3
         paper = "" if pd.isna(figure.paper) else f" ({figure.paper:g})"
         return f"{figure.ours:.{digits}f} ±{figure.mc_error:.{digits}f}{paper}"
 
