@@ -11,8 +11,6 @@ from .groups import Array, Groups, is_nested
 from .leverage import Partialled
 
 _BLOCK_CELLS = 1_000_000
-# The share of a column's sum of squares below which it counts as collinear.
-_COLLINEAR = 1e-12
 
 
 @dataclass(frozen=True, eq=False)
@@ -99,14 +97,4 @@ def finest(effects: Sequence[Groups]) -> list[Groups]:
     for effect in sorted(effects, key=lambda effect: -effect.count):
         if not any(is_nested(other, effect) for other in kept):
             kept.append(effect)
-    return kept
-
-
-def independent_columns(gram: Array, sizes: Array) -> list[int]:
-    """Sweep in order. `sizes` are the sums of squares before anything was partialled out."""
-    left, kept = gram.copy(), []
-    for k in range(len(gram)):
-        if left[k, k] > _COLLINEAR * sizes[k]:
-            kept.append(k)
-            left -= np.outer(left[k], left[k] / left[k, k])
     return kept

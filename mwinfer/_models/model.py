@@ -77,7 +77,9 @@ def with_first_stage(
         net = demean(both, estimate.fixed_effects, weights)
         # What the fixed effects leave of an instrument that they determine is only rounding.
         net = net * np.sqrt(weights)[:, None] * (weights @ net**2 > 1e-12 * (weights @ both**2))
-        return FirstStage.of(net[:, : own.shape[1]], net[:, own.shape[1] :], found.endogenous, estimate.names)
+        return FirstStage.of(
+            net[:, : own.shape[1]], net[:, own.shape[1] :], found.endogenous, estimate.names, np.sqrt(weights)
+        )
 
     return replace(estimate, first_stage=first_stage)
 

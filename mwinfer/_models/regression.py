@@ -12,11 +12,12 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from .._core.groups import Array, Groups
-from .._core.last_step import independent_columns
 from .._core.leverage import Partialled
 from .._errors import DesignError
 from .model import demean, glm_sandwich, score_and_curvature
 
+# The share of a column's sum of squares below which it counts as collinear.
+_COLLINEAR = 1e-12
 _MAX_ITERATIONS = 60
 
 
@@ -128,6 +129,16 @@ def informative_rows(
                 kept &= varies[effect.codes]
         if kept.sum() == before:
             return kept, separated
+
+
+def independent_columns(gram: Array, sizes: Array) -> list[int]:
+    """Sweep in order. `sizes` are the sums of squares before anything was partialled out."""
+    left, kept = gram.copy(), []
+    for k in range(len(gram)):
+        if left[k, k] > _COLLINEAR * sizes[k]:
+            kept.append(k)
+            left -= np.outer(left[k], left[k] / left[k, k])
+    return kept
 
 
 def inverse(gram: Array) -> Array:

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import numpy as np
 
-from .._core.groups import Array
+from .._core.groups import Array, one_group
 from .._errors import DesignError
 from .counterfactual import checked_regressors
 from .model import Model, score_and_curvature
@@ -19,6 +19,10 @@ class Restricted:
         regressors, pivot = checked_regressors(model), int(np.abs(contrast).argmax())
         self._model, self._tested = model, regressors[:, pivot] / contrast[pivot]
         self._controls = np.delete(regressors - np.outer(self._tested, contrast), pivot, axis=1)
+        self._effects, constant = model.estimate.fixed_effects, np.ptp(self._controls, axis=0) == 0
+        if not self._effects and self._controls[0, constant].any():
+            # Absorbing the constant centres the other columns, which keeps digits when their means are large.
+            self._effects, self._controls = (one_group(len(regressors)),), self._controls[:, ~constant]
         self._direction = self._net(score_and_curvature(model.family, model.outcome, model.index, "observed")[1])
         self._offset = (0 if model.offset is None else model.offset) + self._tested * (model.estimate.coef @ contrast)
 
@@ -27,7 +31,7 @@ class Restricted:
         model, moved = self._model, shift * self._direction
         if np.median(np.abs(moved)) > _FURTHEST or np.abs(moved).max() > 10 * _FURTHEST:
             return None
-        offset, effects = self._offset + shift * self._tested, model.estimate.fixed_effects
+        offset, effects = self._offset + shift * self._tested, self._effects
         try:
             with np.errstate(over="raise", invalid="raise"):
                 index = self._fitted(offset, model.index + moved) if self._controls.size or effects else offset
@@ -37,7 +41,7 @@ class Restricted:
             return None
 
     def _fitted(self, offset: Array, start: Array) -> Array:
-        model, effects = self._model, self._model.estimate.fixed_effects
+        model, effects = self._model, self._effects
         if model.family == "poisson":
             # From above, Newton's method comes down only one unit in each step.
             start = np.minimum(start, np.log(model.outcome.max()))
@@ -48,5 +52,5 @@ class Restricted:
 
     def _net(self, curvature: Array) -> Array:
         """The tested regressor, net of the other terms under the Hessian's weights."""
-        weights, effects = self._model.weights * np.maximum(curvature, 1e-200), self._model.estimate.fixed_effects
+        weights, effects = self._model.weights * np.maximum(curvature, 1e-200), self._effects
         return self._tested - least_squares(self._controls, self._tested, weights, effects).index

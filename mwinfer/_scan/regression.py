@@ -14,14 +14,12 @@ import numpy as np
 from scipy import linalg
 
 from .._core.groups import Array
-from .._core.last_step import independent_columns
 from .._design.design import Design, require_design
 from .._design.frames import id_columns
 from .._design.kinds import spelling
 from .._engine.analysis import Analysis, analyse
 from .._errors import DesignError, check_choice, emit
-from .._models.first_stage import orthonormaliser
-from .._models.regression import inverse, require_identified
+from .._models.regression import independent_columns, inverse, require_identified
 from .._results.inference import conclude
 from .._results.result import Result
 from .._warnings.fit import collinear
@@ -222,7 +220,7 @@ def _influence_rows(moments: _Moments, fit: _Fit, effect: list[str]) -> Rows:
 class _Instrumented:
     def __init__(self, table: Table, design: Design, moments: _Moments, fit: _Fit, effect: list[str]) -> None:
         self._table, self._design, self._moments, self._fit, self._effect = table, design, moments, fit, effect
-        self._mixing = orthonormaliser(moments.gram[np.ix_(fit.instruments, fit.instruments)])
+        self._mixing = np.linalg.inv(np.linalg.cholesky(moments.gram[np.ix_(fit.instruments, fit.instruments)])).T
         self._fitted = self._mixing.T @ moments.gram[fit.instruments]
         self.names, self.slopes = list(fit.endogenous), self._fitted[-fit.n_excluded :, list(fit.endogenous.values())]
 

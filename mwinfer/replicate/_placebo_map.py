@@ -14,9 +14,8 @@ from ._placebo_fit import drawn, fitted, prepared
 from ._placebo_studies import STUDIES, Study
 from ._simulation import Draw, Experiment, Figure, Interval, Table, interval
 
-# The warnings that say that an interval may miss, and name a remedy.
+# Beside few-clusters, the warnings that say that an interval may miss, and name a remedy.
 RELEVANT = {
-    "few-clusters",
     "low-coverage",
     "one-cluster",
     "heavy-clusters",
@@ -35,7 +34,9 @@ def designs(study: Study) -> dict[str, mw.Design]:
 
 
 def _warned(found: mw.Result | mw.ScoreTest) -> bool:
-    return any(mw.InferenceWarning(text).name in RELEVANT for text in found.warnings)
+    """A warning about a control does not count."""
+    named = ((mw.InferenceWarning(text).name, "'x'" in text) for text in found.warnings)
+    return any(name == "few-clusters" or (name in RELEVANT and about_x) for name, about_x in named)
 
 
 def _model(rng: np.random.Generator, name: str, change: str | None) -> tuple[Study, Model]:

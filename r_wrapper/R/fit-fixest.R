@@ -49,12 +49,16 @@ read_fixest <- function(fit, data) {
       coef = coefficients, scores = sandwich::estfun(fit), bread = sandwich::bread(fit) / fit$nobs,
       weights = fit[["weights"]], offset = fit[["offset"]], index = index,
       outcome = function() as.double(outcome), separated = if (!linear) function() count_separated(fit, sample),
-      instruments = if (length(endogenous)) function() fixest_instruments(fit, sample, excluded),
+      instruments = if (length(endogenous)) or_nothing(fixest_instruments(fit, sample, excluded)),
+      net_instruments = if (any(slopes != 0) && length(endogenous)) or_nothing(net_instruments(fit)),
       residuals = if (linear) fit$residuals else fit$working_residuals,
       working_weights = if (linear) fit[["weights"]] else fit$irls_weights / fit$dispersion
     )
   )
 }
+
+# For a part that only some requests need. The engine says so if it must do without.
+or_nothing <- function(value) function() tryCatch(value, error = function(error) numeric(0))
 
 check_fixest <- function(fit) {
   if (!requireNamespace("fixest", quietly = TRUE)) abort("Install the fixest package to read this fit.")
@@ -117,7 +121,17 @@ fixest_regressors <- function(fit, rows, columns) {
 }
 
 fixest_instruments <- function(fit, rows, excluded) {
-  take_rows(rows, fixest_matrix(fit, rows, "iv.inst")[, excluded, drop = FALSE])
+  take_rows(rows, fixest_matrix(fit, rows, "iv.inst", collin.rm = FALSE)[, excluded, drop = FALSE])
+}
+
+# The regressors and then the excluded instruments, net of the fixed effects, from the first stages' own scores.
+net_instruments <- function(fit) {
+  first <- fit$iv_first_stage[[1]]
+  net <- sandwich::estfun(first) / replace(first$residuals * (fit[["weights"]] %||% 1), first$residuals == 0, Inf)
+  colnames(net) <- names(first$coefficients)
+  endogenous <- vapply(fit$iv_first_stage, function(stage) c(net %*% stage$coefficients) + stage$residuals, net[, 1])
+  colnames(endogenous) <- fit$iv_endo_names_fit
+  cbind(net, endogenous)[, union(names(fit$coefficients), colnames(net)), drop = FALSE]
 }
 
 # On new data fixest wants every name in the formula to be a column, even a constant or sunab's .F.

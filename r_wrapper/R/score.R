@@ -9,7 +9,8 @@
 #' @param null Its value under the null hypothesis.
 #' @return A list with the `estimate`, the chi-squared `statistic`, its `df` and the `pvalue`. `confint()` gives the
 #'   values that are not rejected, with a row for each piece: one for an interval, two for two rays, and none for an
-#'   empty set. `plot()`, [mw_explain()] and broom's `tidy()` and `glance()` work too.
+#'   empty set. After Poisson, logit and probit it interpolates, unless `level` is 0.9, 0.95, 0.99 or `1 - alpha`.
+#'   `plot()`, [mw_explain()] and broom's `tidy()` and `glance()` work too.
 #' @examplesIf mw_available()
 #' chicks <- transform(ChickWeight, richer = Diet == 3)
 #' test <- mw_score_test(lm(weight ~ richer + Time, chicks), ~richer, mw_design(assignment = ~Chick))

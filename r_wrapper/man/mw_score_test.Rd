@@ -23,7 +23,8 @@ and \code{bread()}, such as \code{lm()}, \code{glm()} and \code{ivreg()}.}
 \value{
 A list with the \code{estimate}, the chi-squared \code{statistic}, its \code{df} and the \code{pvalue}. \code{confint()} gives the
 values that are not rejected, with a row for each piece: one for an interval, two for two rays, and none for an
-empty set. \code{plot()}, \code{\link[=mw_explain]{mw_explain()}} and broom's \code{tidy()} and \code{glance()} work too.
+empty set. After Poisson, logit and probit it interpolates, unless \code{level} is 0.9, 0.95, 0.99 or \code{1 - alpha}.
+\code{plot()}, \code{\link[=mw_explain]{mw_explain()}} and broom's \code{tidy()} and \code{glance()} work too.
 }
 \description{
 Tests one coefficient with the null imposed, and finds the values that are not rejected. After IV it is Anderson and

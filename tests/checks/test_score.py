@@ -150,6 +150,19 @@ def test_frequency_weights_give_the_expanded_data(design, data):
     )
 
 
+@pytest.mark.parametrize("formula", ["y ~ x2 | x1 ~ shifted", "y ~ x2 | x1 ~ instrument + I(year**2) + year"])
+def test_an_instrument_with_a_large_mean_is_kept(formula, data):
+    centred = pf.feols(formula, data.assign(shifted=data.instrument, year=data.year - 1995))
+    raw = pf.feols(formula, data.assign(shifted=data.instrument + 1e6))
+    own, expected = (mw.score_test(fit, "x1", BY_G, 0.1) for fit in (raw, centred))
+    assert (own.df, own.statistic) == (expected.df, pytest.approx(expected.statistic, rel=1e-2))
+
+
+def test_a_control_with_a_large_mean_costs_no_digits(data):
+    fits = (smf.poisson("count ~ x1 + c", data.assign(c=data.x2 + mean)).fit(disp=0) for mean in (0, 1e5))
+    assert_close(*(mw.score_test(fit, "x1", BY_G).confint() for fit in fits), 1e-5)
+
+
 def test_other_hosts_agree(data):
     iv2sls = pytest.importorskip("linearmodels").IV2SLS
     pairs = [
@@ -207,7 +220,8 @@ def test_a_stored_test_is_plain_and_whole(model, data):
     assert b"mwinfer._" not in pickle.dumps(test)
     assert json.loads(json.dumps(test.__getstate__()))["format"] == 3
     assert stored.pvalue == test.pvalue
-    assert_close(stored.confint(), test.confint(), 1e-5)
+    for alpha in (0.1, 0.05, 0.01):
+        assert_close(stored.confint(alpha), mw.score_test(model(data), "x1", BY_G).confint(alpha), 1e-5)
     assert_close(stored.confint(0.2), test.confint(0.2), 5e-3)
 
 

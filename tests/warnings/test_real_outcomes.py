@@ -94,6 +94,12 @@ def test_a_treatment_that_lowers_the_variance_of_many_units_is_no_alarm():
     )
 
 
+def test_many_dummies_seldom_draw_a_warning():
+    rng, data = np.random.default_rng(0), pd.DataFrame({"k": np.arange(1000) % 40})
+    fits = (pf.feols("y ~ C(k)", data.assign(y=rng.standard_t(5, 1000))) for _ in range(30))
+    assert sum(bool(named(mw.vcov(fit, mw.Design()), "heavy-clusters")) for fit in fits) <= 3
+
+
 def test_the_other_calls_warn_too():
     fit, design = pf.feols("y ~ x", skewed()), mw.Design("g", small_sample="jackknife")
     row = mw.diagnose(fit, design).table.iloc[-1]
@@ -110,7 +116,7 @@ def test_the_other_calls_warn_too():
 def test_a_trending_panel_on_a_persistent_series(step, lags, driving):
     design = mw.Design(assignment=f"state + time(year{lags})", small_sample=step)
     found = named(mw.vcov(pf.feols("y ~ x | state", driving), design), "persistent-series")
-    assert "Add a trend" in found[0]
+    assert "add a trend" in found[0]
     assert named(mw.scan("y ~ x | state", duckdb.from_df(driving), design), "persistent-series") == found
 
 
@@ -172,7 +178,7 @@ def instrumented(strength, correlation=0.0, seed=0):
 
 
 def stated_f(result):
-    return number(r"its F is ([\d.]+),", result, "weak-instrument")
+    return number(r"F is ([\d.]+),", result, "weak-instrument")
 
 
 @each_step

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import functools
 from collections.abc import Iterable
 from dataclasses import replace
 from typing import Any
@@ -19,6 +20,7 @@ from ..._design.kinds import spelling
 from ..._engine.analysis import jackknifed_by_default
 from ..._errors import DesignError
 from ..._models.estimate import Estimate
+from ..._models.first_stage import FirstStage
 from ..._models.model import Instruments, Model, demean, glm_sandwich, score_and_curvature, with_first_stage
 from ..._models.regression import least_squares
 from ..._warnings.finding import Finding
@@ -54,6 +56,12 @@ class Fit:
 
     def _part(self, name: str) -> Array:
         return self._data.array("part", name)
+
+    def _columns(self, name: str, count: int | None = None) -> Array:
+        values, n_rows = self._part(name), self._data.n_rows
+        if not values.size and count != 0:
+            raise DesignError("The fit's instruments cannot be rebuilt from the data.")
+        return values.reshape(n_rows, values.size // n_rows, order="F")
 
     def _optional(self, name: str) -> Array | None:
         return self._part(name) if name in self._fit["parts"] else None
@@ -95,6 +103,8 @@ class Fit:
         )
         if fit["family"] == "iv" and "instruments" in fit["parts"]:
             estimate = with_first_stage(estimate, lambda: self._regressors(None, None), self._instruments)
+        elif "net_instruments" in fit["parts"]:
+            estimate = replace(estimate, first_stage=functools.cache(self._first_stage_with_slopes))
         kinds = [d for d in design.dimensions if spelling(d, frame.columns)]
         if design.small_sample in POWERS or jackknifed_by_default(design, kinds):
             estimate = self.with_regressors(estimate)
@@ -103,6 +113,12 @@ class Fit:
                 "The jackknife and CR2 need a linear, IV, logit, probit or Poisson fit without varying slopes."
             )
         return estimate
+
+    def _first_stage_with_slopes(self) -> FirstStage:
+        """Only fixest can partial out its varying slopes, so its own first stages give the columns."""
+        root, names = np.sqrt(self._weights()), self._fit["names"]
+        regressors, excluded = np.hsplit(self._columns("net_instruments") * root[:, None], [len(names)])
+        return FirstStage.of(regressors, excluded, list(map(names.index, self._fit["instrumented"])), names, root)
 
     def _separation(self, sandwich: Partialled | None, names: tuple[str, ...]) -> Iterable[Finding]:
         family = self._fit["family"]
@@ -149,5 +165,5 @@ class Fit:
 
     def _instruments(self) -> Instruments:
         names, excluded = self._fit["names"], self._fit["excluded"]
-        values = self._part("instruments").reshape(-1, len(excluded), order="F")
+        values = self._columns("instruments", len(excluded))
         return Instruments(pd.DataFrame(values, columns=excluded), tuple(map(names.index, self._fit["instrumented"])))

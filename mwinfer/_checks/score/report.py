@@ -77,8 +77,9 @@ class ScoreTest(Tested):
         return f"{self.label}\n{self._heading}\n{as_text(self.tidy())}"
 
     def __getstate__(self) -> dict[str, Any]:
-        # A nonlinear model's set is then stored with its exact ends.
-        self.confint()
+        # A nonlinear model's usual sets are then stored with their exact ends.
+        for alpha in (0.05, 0.1, 0.01):
+            self.confint(alpha)
         return {**self._state, "statistic": self._statistic.stored(), "format": _FORMAT}
 
     def __setstate__(self, state: dict[str, Any]) -> None:

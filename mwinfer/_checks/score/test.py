@@ -22,6 +22,7 @@ from ..._engine.distributions import standard_errors
 from ..._errors import DesignError, check_finite, emit, quoted
 from ..._explanations.design import reasons
 from ..._explanations.label import label
+from ..._models.first_stage import FirstStage
 from ..._models.model import Model
 from ..._models.restricted import Restricted
 from ..._results.lincom import one_combination
@@ -54,9 +55,10 @@ def score_test(fit: Any, coefficient: str, design: Design, null: float = 0, *, d
     analysis = analyse_estimate(estimate, design, source)
     plan, variances = analysis.plan(), _variances(analysis, source, contrast != 0)
     plain = analysis.variance(plan, adjust=False)
+    stage = _first_stage(model)
     statistic: Quadratic | Curve
     if model.linear:
-        scores = _instruments_scores(model, contrast) if model.family == "iv" else _linear_scores(model, contrast)
+        scores = _linear_scores(model, contrast) if stage is None else _instruments_scores(model, stage, contrast)
         statistic = Quadratic(scores.sum(axis=0), variances(scores), plan.clipped)
         _require_a_variance(statistic)
     else:
@@ -71,7 +73,7 @@ def score_test(fit: Any, coefficient: str, design: Design, null: float = 0, *, d
         estimate=value,
         null=null,
         label="Score test. " + label(analysis, plan, replace(plain, raw=plain.matrix)).rpartition("; df ")[0],
-        explanation=" ".join([*_sentences(model, statistic.df), reasons(analysis, plan, plain)]),
+        explanation=" ".join([*_sentences(stage is not None, statistic.df), reasons(analysis, plan, plain)]),
         warnings=warnings,
     )
 
@@ -93,11 +95,19 @@ def _linear_scores(model: Model, contrast: Array) -> Array:
     return np.array([targets * step.residuals, targets * targets / (targets @ targets)]).T
 
 
-def _instruments_scores(model: Model, contrast: Array) -> Array:
-    estimate = model.estimate
-    if estimate.first_stage is None or estimate.last_step is None:
+def _first_stage(model: Model) -> FirstStage | None:
+    """None unless some regressor is endogenous."""
+    if model.family != "iv":
+        return None
+    if model.estimate.first_stage is None:
         raise DesignError("After IV, the score test needs the instruments, which this fit does not give.")
-    stage = estimate.first_stage()
+    stage = model.estimate.first_stage()
+    return stage if stage.names else None
+
+
+def _instruments_scores(model: Model, stage: FirstStage, contrast: Array) -> Array:
+    estimate = model.estimate
+    assert estimate.last_step is not None
     if len(stage.names) > 1:
         raise DesignError(f"The score test takes one endogenous regressor, but this fit has {quoted(stage.names)}.")
     if [estimate.names[k] for k in np.flatnonzero(contrast)] != list(stage.names):
@@ -131,8 +141,7 @@ def _curve(model: Restricted, variances: Variances, clipped: bool, unit: float, 
     return Curve(unit, {shift: at_the_null}, root)
 
 
-def _sentences(model: Model, df: int) -> list[str]:
-    iv = model.family == "iv"
+def _sentences(iv: bool, df: int) -> list[str]:
     return [
         "The null is imposed on the model. A row's score is then its residual times "
         f"{'each instrument' if iv else 'the tested regressor'}, net of the other terms.",

@@ -141,7 +141,8 @@ def _endogenous(fit: Any) -> tuple[int, ...]:
 
 def _first_stage(fit: Any) -> FirstStage:
     excluded = np.asarray(fit._Z, float)[:, [name not in fit._coefnames for name in fit._coefnames_z]]
-    return FirstStage.of(np.asarray(fit._X, float), excluded, _endogenous(fit), tuple(map(str, fit._coefnames)))
+    names, root = tuple(map(str, fit._coefnames)), np.sqrt(_user_weights(fit))
+    return FirstStage.of(np.asarray(fit._X, float), excluded, _endogenous(fit), names, root)
 
 
 def _findings(fit: Any, family: str, sandwich: Partialled) -> Iterator[Finding]:

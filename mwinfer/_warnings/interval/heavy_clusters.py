@@ -28,6 +28,8 @@ _HEAVY_KURTOSIS = 8
 # With less room for chance than this, small residuals among the treated are a fact about the treatment.
 _LEAST_CHANCE = 0.25
 _LEAST_KEPT = 0.25
+# The reach falls with this power of the number of coefficients, or one of 40 dummies would often draw a warning.
+_FOR_MANY = 0.08
 
 
 def check(case: Case) -> Iterator[Finding]:
@@ -41,7 +43,9 @@ def check(case: Case) -> Iterator[Finding]:
             continue
         heavy = found.kurtosis > _HEAVY_KURTOSIS
         reach = _REACH_IF_HEAVY if heavy else _REACH_IF_JACKKNIFED if case.jackknifed else _REACH
-        short = (found.ratio > (critical / reach) ** 2) & (found.chance > _LEAST_CHANCE)
+        at_risk = found.chance > _LEAST_CHANCE
+        reach /= max(at_risk[positions].sum(), 1) ** _FOR_MANY
+        short = (found.ratio > (critical / reach) ** 2) & at_risk
         if short.any() and isinstance(case.variance.step, Factor):
             short &= ~_too_few_anyway(case, dimensions, heavy)
         harmed = worst_first(positions, np.where(short, found.ratio, 0))
@@ -74,9 +78,9 @@ def _finding(case: Case, dimensions: Dimensions, harmed: list[int], times: float
     size = f"{times:.1f}" if times < 100 else "over 100"
     return Finding(
         "heavy-clusters",
-        f"The interval for '{name}' may be far too narrow.{also_affected(others)} Some of the "
-        f"{describe_count(case.source, dimensions)} have much larger residuals than those that carry the estimate. "
-        f"With its weight spread evenly, the standard error would be {size} times as large.",
+        f"The interval for '{name}' may be {'far ' * int(times >= 2)}too narrow.{also_affected(others)} "
+        f"Some of the {describe_count(case.source, dimensions)} have much larger residuals than those that carry the "
+        f"estimate. With its weight spread evenly, the standard error would be {size} times as large.",
         "Use `mw.randomization_test`, or the log of a skewed outcome. Neither the jackknife nor the wild bootstrap "
         "allows for this.",
         "".join(dimensions),

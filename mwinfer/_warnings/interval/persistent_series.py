@@ -46,7 +46,7 @@ def check(case: Case) -> Iterator[Finding]:
                 f"The interval for '{name}' may be far too narrow.{also_affected(others)} That regressor and the "
                 f"outcome both drift slowly over the {len(kind.positions):,} periods of '{d}', so the fit can take a "
                 "drift in the errors for an effect.",
-                "Add a trend to the model, or use changes in place of levels, until this warning stops. More lags do "
+                "Regress changes on changes. Or add a trend, which is enough if this warning then stops. More lags do "
                 "not help.",
                 d,
                 name,

@@ -25,23 +25,26 @@ _AMPLE = 10
 
 
 def check(case: Case) -> Iterator[Finding]:
-    stages = case.data.instrumented()
-    for k, name in enumerate(stages.names if stages else ()):
-        assert stages is not None
-        # A first stage may have too few clusters or rows for its own variance.
-        with suppress(DesignError):
-            strength, needed = _strength(stages, k)
-            if strength < needed:
-                yield Finding(
-                    "weak-instrument",
-                    f"The first stage of '{name}' is weak: under this design its F is {strength:.1f}, and the usual "
-                    f"interval needs about {needed:.0f} here.",
-                    "Use `mw.score_test`, which stays valid."
-                    if len(stages.names) == 1
-                    else "`mw.score_test` stays valid, but takes one endogenous regressor.",
-                    coefficient=name,
-                    value=strength,
-                )
+    # A host may fail to give the instruments, and a first stage may have too few clusters for its own variance.
+    with suppress(DesignError):
+        stages = case.data.instrumented()
+        yield from _weak(stages) if stages else ()
+
+
+def _weak(stages: Instrumented) -> Iterator[Finding]:
+    statistic = "F" if len(stages.slopes) == 1 else "effective F"
+    remedy = "Use `mw.score_test`, which stays valid" + ", but takes one endogenous regressor" * (len(stages.names) > 1)
+    for k, name in enumerate(stages.names):
+        strength, needed = _strength(stages, k)
+        if strength < needed:
+            yield Finding(
+                "weak-instrument",
+                f"The first stage of '{name}' is weak: under this design its {statistic} is {strength:.1f}, and the "
+                f"usual interval needs about {needed:.0f} here.",
+                f"{remedy}.",
+                coefficient=name,
+                value=strength,
+            )
 
 
 def _strength(stages: Instrumented, k: int) -> tuple[float, float]:

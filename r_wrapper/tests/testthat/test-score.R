@@ -60,3 +60,31 @@ test_that("heavy clusters and drifting series warn, as in Python", {
   expect_warning(mw_vcov(lm(skewed ~ few, d), mw_design(~g, small_sample = "cr2")), class = "mwinfer_heavy_clusters")
   expect_warning(mw_vcov(lm(drifting ~ series, d), mw_design(~ time(year))), class = "mwinfer_persistent_series")
 })
+
+test_that("instruments that fixest dropped, and varying slopes, leave the warning right", {
+  skip_without_fixest()
+  d <- transform(iv_data(), exposure = sin(g), post = t > 6)
+  said <- function(fit, design) attr(quietly(mw_vcov(fit, design)), "warnings")
+  both <- fixest::feols(y ~ x2 | g + t | x1 ~ exposure * post, d)
+  one <- fixest::feols(y ~ x2 | g + t | x1 ~ I(exposure * post), d)
+  expect_identical(said(both, two_way), said(one, two_way))
+  expect_equal(mw_score_test(both, "x1", two_way)$pvalue, mw_score_test(one, "x1", two_way)$pvalue)
+  plain <- mw_design(~g, small_sample = "none")
+  dummies <- said(fixest::feols(y ~ x2 + i(kind, t) | kind | x1 ~ second, d, weights = ~w), plain)
+  expect_match(dummies, "weak-instrument")
+  expect_identical(said(fixest::feols(y ~ x2 | kind[t] | x1 ~ second, d, weights = ~w), plain), dummies)
+  sloped <- fixest::feols(y ~ x2 | kind[t] | x1 ~ second, d)
+  expect_warning(summary(sloped, vcov = plain), class = "mwinfer_weak_instrument")
+})
+
+test_that("a regressor that is among the instruments is exogenous, however it is spelt", {
+  skip_without_engine()
+  skip_if_not_installed("AER")
+  d <- iv_data()
+  pvalue <- function(fit) mw_score_test(fit, "x1", two_way, null = 1)$pvalue
+  expect_equal(pvalue(AER::ivreg(y ~ x1 + x2 | x1 + x2, data = d)), pvalue(lm(y ~ x1 + x2, d)))
+  expect_equal(
+    pvalue(AER::ivreg(y ~ x1 + x2 * z | instrument + z * x2, data = d)),
+    pvalue(AER::ivreg(y ~ x1 + x2 * z | instrument + x2 * z, data = d))
+  )
+})
