@@ -95,7 +95,8 @@ independent assignment. {cmd:assignment(x1=g x2=h+t)} gives each regressor its o
 
 {phang2}
 Here and in {opt cluster()}, a dimension may also be {cmd:time(year)} for shocks that persist over periods,
-{cmd:time(year, 4)} for four lags of them, {cmd:pair(exporter importer)} for pairs that share a member, or
+{cmd:time(year, 4)} for four lags of them, {cmd:time(date, 4, step=month)} to say what a period is (year, quarter, month,
+week, day, hour, minute, a number, or order for each distinct value), {cmd:pair(exporter importer)} for pairs that share a member, or
 {cmd:space(lat lon 80)} for places that are independent beyond 80 km.
 
 {phang2}

@@ -13,6 +13,7 @@ import pandas as pd
 from .._core.groups import Array, Groups, intersect, with_values
 from .._core.shrinkage import Attributes
 from .._errors import DesignError
+from .calendar.periods import AS_TIMES
 from .frames import column_names, dimension_columns, get_column, id_columns
 from .kinds import spelling
 from .labels import comparable, looks_missing
@@ -24,9 +25,11 @@ FEW_LEVELS = 20
 class Columns:
     """The design's columns in one frame. Each is coded once."""
 
-    def __init__(self, data: pd.DataFrame, originals: Callable[[str], pd.Series] | None = None) -> None:
+    def __init__(
+        self, data: pd.DataFrame, originals: Callable[[str], pd.Series] | None = None, frequency: Array | None = None
+    ) -> None:
         """`originals` gives a column as the user knows it, where `data` holds only its codes."""
-        self._data, self._originals, self.names = data, originals, column_names(data)
+        self._data, self._originals, self._frequency, self.names = data, originals, frequency, column_names(data)
         self._coded = functools.cache(lambda name: _code(get_column(data, name)))
         self._units: dict[str, Units] = {}
 
@@ -54,10 +57,16 @@ class Columns:
             groups = functools.reduce(intersect, (self._coded(name).groups for name in names))
             return Units(groups, functools.partial(self._labels, names, groups))
         if special.kind == "time":
-            return periods(names[0], self._coded(names[0]), get_column(self._data, names[0]).dtype, special.number)
+            return periods(special, self._coded(names[0]), self._times(names[0]), self._frequency)
         if special.kind == "pair":
             return members(dimension, *map(self._coded, names))
         return places(special.columns, self.numbers(names[0]), self.numbers(names[1]), special.number or 0)
+
+    def _times(self, name: str) -> pd.Index:
+        labels, dtype = self._coded(name).labels, get_column(self._data, name).dtype
+        if isinstance(dtype, pd.CategoricalDtype) and dtype.ordered:
+            return pd.CategoricalIndex(labels, dtype=dtype)
+        return self._data.attrs.get(AS_TIMES, {}).get(name, pd.Index)(labels)
 
     def _labels(self, names: list[str], groups: Groups, codes: Array) -> pd.Index:
         if len(names) == 1 and self._originals is None:
@@ -200,7 +209,7 @@ def as_numbers(values: pd.Series) -> Array | None:
     if not _is_numeric(values):
         return None
     if pd.api.types.infer_dtype(values) in ("date", "datetime"):
-        values = pd.to_datetime(values.astype(object))
+        values = pd.to_datetime(values.astype(object), utc=True)
     if values.dtype.kind in "mM":
         values = (values - values.min()).dt.total_seconds()
     if isinstance(values.dtype, np.dtype) and values.dtype.kind != "O":

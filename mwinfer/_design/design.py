@@ -36,6 +36,7 @@ class Design(dict[str, str]):
 
     A dimension is a column, or ``"a^b"`` for an intersection. A list may be written ``"g + h"``.
     An assignment dimension may also be ``"time(year)"``, ``"time(year, 4)"`` with four lags,
+    ``"time(date, 4, step=month)"`` to say what a period is,
     ``"pair(exporter, importer)"``, or ``"space(lat, lon, 80)"`` for independence beyond 80 km.
 
     Parameters

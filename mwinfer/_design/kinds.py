@@ -4,14 +4,16 @@ from __future__ import annotations
 
 import re
 from collections.abc import Collection
+from contextlib import suppress
 from dataclasses import dataclass
 from typing import Any
 
-from .._errors import DesignError, is_positive
+from .._errors import DesignError, is_positive, suggestion
 
 CALL = r"(time|pair|space)\s*\(((?:`[^`]*`|[^()`])*)\)"
+STEPS = ("year", "quarter", "month", "week", "day", "hour", "minute", "order")
 _USAGE = {
-    "time": "time(year), or time(year, 4) for four lags",
+    "time": "time(year), time(year, 4) for four lags, or time(date, 4, step=month)",
     "pair": "pair(exporter, importer), with two different columns",
     "space": "space(lat, lon, 80), for independence beyond 80 km",
 }
@@ -23,6 +25,12 @@ class Spelling:
     columns: tuple[str, ...]
     # The lags, or the km.
     number: float | None
+    # For a time: one of STEPS, or a number.
+    step: str | float | None = None
+
+    def with_step(self, step: str) -> str:
+        name = self.columns[0] if re.fullmatch(r"[\w.]+", self.columns[0]) else f"`{self.columns[0]}`"
+        return f"time({name}{'' if self.number is None else f', {self.number:.0f}'}, step={step})"
 
 
 def spelling(dimension: str, available: Collection[Any]) -> Spelling | None:
@@ -31,6 +39,8 @@ def spelling(dimension: str, available: Collection[Any]) -> Spelling | None:
     if found is None:
         return None
     kind, parts = found[1], [part.strip() for part in re.split(r",(?=(?:[^`]*`[^`]*`)*[^`]*$)", found[2])]
+    stated = re.fullmatch(r"step\s*=\s*(.*)", parts[-1]) if kind == "time" and len(parts) > 1 else None
+    step, parts = (_step(dimension, stated[1]), parts[:-1]) if stated else (None, parts)
     n_columns, lengths = {"time": (1, (1, 2)), "pair": (2, (2,)), "space": (2, (3,))}[kind]
     columns = tuple(part[1:-1] if re.fullmatch("`.*`", part) else part for part in parts[:n_columns])
     try:
@@ -40,4 +50,14 @@ def spelling(dimension: str, available: Collection[Any]) -> Spelling | None:
     sound = number is None or (number >= 0 and number.is_integer() if kind == "time" else is_positive(number))
     if len(parts) not in lengths or len(set(filter(None, columns))) < n_columns or not sound:
         raise DesignError(f"'{dimension}' must be written like {_USAGE[kind]}.")
-    return Spelling(kind, columns, number)
+    return Spelling(kind, columns, number, step)
+
+
+def _step(dimension: str, text: str) -> str | float:
+    word = text.strip("'\"")
+    if word in STEPS:
+        return word
+    with suppress(ValueError):
+        if is_positive(float(word)):
+            return float(word)
+    raise DesignError(f"In '{dimension}', the step must be {', '.join(STEPS)} or a number.{suggestion(word, STEPS)}")

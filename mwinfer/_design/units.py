@@ -15,7 +15,8 @@ from .._core.dimensions.space import Space, on_sphere
 from .._core.dimensions.time import Time, default_lags
 from .._core.groups import Array, Groups, Pairing, from_integers, intersect, with_values
 from .._errors import DesignError
-from . import calendar
+from .calendar.periods import grid_of
+from .kinds import Spelling
 
 
 @dataclass(frozen=True)
@@ -47,19 +48,20 @@ class Units:
         return Units(members, lambda codes: self.labels(present[codes]), kind)
 
 
-def periods(name: str, coded: Coded, dtype: object, lags: float | None) -> Units:
-    labels = coded.labels
-    if isinstance(dtype, pd.CategoricalDtype) and dtype.ordered and pd.api.types.infer_dtype(labels) == "string":
-        places = dtype.categories.get_indexer(labels)
-    else:
-        places = calendar.positions(name, labels)
-    order = np.argsort(places)
-    gaps, reach = np.diff(places[order]), default_lags(len(order)) if lags is None else int(lags)
-    if len(gaps) and (gaps.min() == 0 or 0 < reach < np.median(gaps)):
-        raise calendar.irregular(name)
-    in_order = (order == np.arange(len(order))).all()
-    groups = coded.groups if in_order else Groups(np.argsort(order)[coded.groups.codes], len(order))
-    return Units(groups, labels[order].take, Time(places[order], reach))
+def periods(time: Spelling, coded: Coded, times: pd.Index, frequency: Array | None) -> Units:
+    """`times` are what the labels stand for."""
+    grid = grid_of(time, times, coded.groups.sizes(frequency))
+    places, first, period = np.unique(grid.places - grid.places.min(), return_index=True, return_inverse=True)
+    lags = default_lags(len(places)) if time.number is None else int(time.number)
+    # With both the step and the lags stated, nothing is left to doubt.
+    if len(places) > 1 and 0 < lags < np.median(np.diff(places)) and None in (time.step, time.number):
+        raise DesignError(
+            f"Most periods of '{time.columns[0]}' are further apart than the {lags} lags, which reach "
+            f"{grid.step.length(lags)}. State the lags and the step, or use '{time.with_step('order')}'."
+        )
+    as_coded = np.array_equal(period, np.arange(len(period)))
+    groups = coded.groups if as_coded else Groups(period[coded.groups.codes], len(places))
+    return Units(groups, coded.labels[first].take, Time(places, lags, grid.step))
 
 
 def members(dimension: str, first: Coded, second: Coded) -> Units:

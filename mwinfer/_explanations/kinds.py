@@ -29,8 +29,9 @@ def sentences(analysis: Analysis, plan: Plan, computed: Variance) -> Iterator[st
         kind = analysis.source.kind(d)
         if isinstance(kind, Time):
             yield (
-                f"Periods of '{d}' up to {kind.lags} apart count as dependent, with a weight that falls linearly. "
-                "Dependence that lasts longer is missed."
+                f"'{d}' has {len(kind.positions):,} periods, counted in steps of {kind.step.length(1)}. With "
+                f"{kind.lags} lag{'s' * (kind.lags != 1)}, those up to {kind.step.length(kind.lags)} apart count as "
+                "dependent, with a weight that falls linearly. Dependence that lasts longer is missed."
             )
         elif isinstance(kind, Space) and not plan.customary:
             yield (

@@ -57,7 +57,7 @@ class Estimate:
 
     @cached_property
     def columns(self) -> Columns:
-        return Columns(self.data, self.original_ids)
+        return Columns(self.data, self.original_ids, self.frequency)
 
     @cached_property
     def refittable(self) -> tuple[Refittable, ...]:

@@ -38,6 +38,8 @@ class Opened:
     # Columns that are no part of the data as pandas reads them.
     incidental: frozenset[str] = frozenset()
     warnings: tuple[str, ...] = ()
+    # The time zone of each column whose files agree on one.
+    zones: dict[str, str] = field(default_factory=dict)
 
 
 def open_parquet(connection: Any, files: Files) -> Opened:
@@ -73,7 +75,17 @@ def open_parquet(connection: Any, files: Files) -> Opened:
     incidental = {
         name for name in kinds if re.fullmatch(r"__index_level_\d+__", name)
     } | files.outer & partitions.keys()
-    return Opened(relation, [*kinds, *partitions], conflicts, categoricals, periods, single, frozenset(incidental))
+    zones = {name: {kind.tz for kind in found if getattr(kind, "tz", None)} for name, found in kinds.items()}
+    return Opened(
+        relation,
+        [*kinds, *partitions],
+        conflicts,
+        categoricals,
+        periods,
+        single,
+        frozenset(incidental),
+        zones={name: found.pop() for name, found in zones.items() if len(found) == 1},
+    )
 
 
 def _spelt_alike(groups: dict[Fields, list[int]]) -> dict[Fields, list[int]]:

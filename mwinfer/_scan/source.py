@@ -12,7 +12,7 @@ from .._core.array_source import ArraySource
 from .._core.concentration import SCREENED_ROWS, Concentration, of_a_kind
 from .._core.dimensions.clusters import CLUSTERS
 from .._core.dimensions.dimension import Kind
-from .._core.groups import Array, Groups
+from .._core.groups import Array, Groups, intersect
 from .._core.leave_out.dimension import LeftOutDimension
 from .._core.row_strata import RowStrata
 from .._core.shrinkage import Residual
@@ -29,6 +29,7 @@ from .attributes import TableAttributes
 from .expressions import Frame, columns, group_totals, named, products, symmetric
 from .rows import Rows
 from .table import Table
+from .times import check_zone
 from .units import Aggregated, aggregate, regrouped
 
 
@@ -49,6 +50,9 @@ class TableSource:
         self._left_out: dict[tuple[Dimensions, float], LeftOutDimension] = {}
         self._concentrations: dict[tuple[Dimensions, bool], Concentration] = {}
         self._constant: dict[tuple[tuple[str, ...], str], bool] = {}
+        for d in self._special:
+            if (own := spelling(d, table.names)) and own.step:
+                check_zone(table, own, self.aggregated(d).labels[own.columns[0]])
         self.n_strata = 0 if design.strata is None else len(self.aggregated(design.strata).sums)
 
     def aggregated(self, *dimensions: str) -> Aggregated:
@@ -140,7 +144,14 @@ class TableSource:
     def _contains(self, dimension: str, keys: list[str], count: float) -> bool:
         if self.kind(dimension).name == "pair":
             return any(self.constant_within(keys, self._keys[dimension]))
-        return count >= self.count((dimension,)) and all(self.constant_within(keys, self._keys[dimension]))
+        if count < self.count((dimension,)):
+            return False
+        if dimension in self._special and self.count((dimension,)) < len(self.aggregated(dimension).sums):
+            # Several values share a unit, as the days of a month do.
+            names = [name for k, name in enumerate(self.table.names) if f"c{k}" in keys]
+            fine = self.aggregated(dimension, *names).numbered(names)
+            return intersect(fine, self._units(dimension, *names).groups).count == fine.count
+        return all(self.constant_within(keys, self._keys[dimension]))
 
     def residual(self, dimensions: Dimensions, kind: Kind, power: float | None = None) -> Residual:
         if dimensions:

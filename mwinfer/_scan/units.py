@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Callable
 from dataclasses import dataclass
 
 import narwhals as nw
@@ -11,11 +12,13 @@ from scipy import sparse
 
 from .._core.groups import Array, Groups, Pairing
 from .._core.shrinkage import AttributeSums
+from .._design.calendar.periods import AS_TIMES
 from .._design.columns import Columns
 from .expressions import columns, group_totals, named
 from .leave_out import check_size
 from .rows import Rows
 from .table import Table
+from .times import as_times
 
 
 @dataclass(frozen=True)
@@ -39,7 +42,14 @@ def aggregate(table: Table, rows: Rows, names: tuple[str, ...], count: float) ->
     found = table.collect(group_totals(rows.frame, keys, m=nw.col("m"), **scores), "sums by unit")
     found = found.sort_values(keys, ignore_index=True)
     labels = found[keys].set_axis(names, axis=1)
-    return Aggregated(found[list(scores)].to_numpy(float), found["m"].to_numpy(float), labels, Columns(labels))
+    labels.attrs[AS_TIMES] = {name: _restorer(table, name) for name in names}
+    sizes = found["m"].to_numpy(float)
+    return Aggregated(found[list(scores)].to_numpy(float), sizes, labels, Columns(labels, frequency=sizes))
+
+
+def _restorer(table: Table, name: str) -> Callable[[pd.Index], pd.Index]:
+    # pandas copies `attrs` deeply, which would reach the table through a partial, but not through a closure.
+    return lambda labels: as_times(table, name, labels)
 
 
 def regrouped(sums: AttributeSums, units: Groups) -> AttributeSums:

@@ -46,12 +46,14 @@ encode_column <- function(values, name) {
   list(values = if (is.logical(plain)) as.integer(plain) else plain, about = list())
 }
 
-# A time also needs its order, or its reading on the local clock.
+# A time also needs its order, or its reading on the local clock. Where the clocks change, their offsets follow.
 encode_time <- function(values, name) {
   if (inherits(values, c("Date", "POSIXt"))) {
     clock <- as.POSIXlt(values)
     seconds <- 86400 * as.double(as.Date(clock)) + 3600 * clock$hour + 60 * clock$min + clock$sec
-    return(list(values = seconds, about = list(clock = TRUE)))
+    offsets <- if (inherits(values, "POSIXt")) round(seconds - as.double(as.POSIXct(values)))
+    if (length(unique(offsets[!is.na(offsets)])) < 2) offsets <- NULL
+    return(list(values = c(seconds, offsets), about = list(clock = TRUE, offsets = !is.null(offsets))))
   }
   encoded <- encode_column(values, name)
   encoded$about$ordered <- is.ordered(values)

@@ -2,6 +2,7 @@
 #'
 #' Columns are named by a one-sided formula or a character vector. A dimension is a column, or `a^b` for
 #' an intersection. An assignment dimension may also be `time(year)`, `time(year, 4)` with four lags,
+#' `time(date, 4, step = month)` to say what a period is,
 #' `pair(exporter, importer)`, or `space(lat, lon, 80)` for independence beyond 80 km.
 #'
 #' A design goes wherever fixest takes a `vcov`. Making one does not start Python; its numbers are checked when it

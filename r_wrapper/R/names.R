@@ -28,6 +28,8 @@ kind_name <- function(term, envir) {
   kind <- as.character(term[[1]])
   signature <- list(time = c("time", "lags"), pair = c("first", "second"), space = c("lat", "lon", "km"))[[kind]]
   given <- as.list(term)[-1]
+  step <- if (kind == "time" && "step" %in% names(given)) paste0("step=", step_name(given[["step"]], envir))
+  if (!is.null(step)) given[["step"]] <- NULL
   in_order <- is.null(names(given)) || all(names(given) == "" | names(given) == signature[seq_along(given)])
   columns <- utils::head(given, if (kind == "time") 1 else 2)
   if (!isTRUE(in_order) || !all(vapply(columns, is.name, NA))) {
@@ -36,7 +38,18 @@ kind_name <- function(term, envir) {
   columns <- vapply(columns, as.character, "")
   numbers <- vapply(given[-seq_along(columns)], function(number) toString(eval(number, envir)), "")
   quoted <- ifelse(grepl("^[[:alnum:]._]+$", columns), columns, paste0("`", columns, "`"))
-  paste0(kind, "(", toString(c(quoted, numbers)), ")")
+  paste0(kind, "(", toString(c(quoted, numbers, step)), ")")
+}
+
+# A bare word such as month is the step itself, unless it names a variable that holds one.
+step_name <- function(step, envir) {
+  if (!is.name(step)) {
+    return(toString(eval(step, envir)))
+  }
+  word <- as.character(step)
+  steps <- c("year", "quarter", "month", "week", "day", "hour", "minute", "order")
+  value <- if (!word %in% steps) get0(word, envir)
+  if (is.atomic(value) && length(value) == 1) toString(value) else word
 }
 
 formula_names <- function(term, argument, envir) {

@@ -57,6 +57,7 @@ An object of class \code{mw_design}.
 \description{
 Columns are named by a one-sided formula or a character vector. A dimension is a column, or \code{a^b} for
 an intersection. An assignment dimension may also be \code{time(year)}, \code{time(year, 4)} with four lags,
+\code{time(date, 4, step = month)} to say what a period is,
 \code{pair(exporter, importer)}, or \code{space(lat, lon, 80)} for independence beyond 80 km.
 }
 \details{

@@ -1,5 +1,6 @@
 """The jackknife, the further dimensions and the tests, through mwreg's bridge and from Python."""
 
+import numpy as np
 import pandas as pd
 import pyfixest as pf
 import pytest
@@ -77,6 +78,17 @@ def test_dates_count_in_their_own_periods():
     days = (pd.to_datetime(data.year.astype(str)) - pd.Timestamp("1960-01-01")).dt.days
     posted = mwreg(data.assign(day=days), "y x1, cluster(g time(day, 3))", formats={"day": "%td"})
     assert_close(posted.V, mwreg(data, "y x1, cluster(g time(year, 3))").V)
+
+
+@pytest.mark.parametrize(("form", "per_year"), [("%td", 365.25), ("%tm", 12), ("%tq", 4), ("%tw", 52), ("%th", 2)])
+@pytest.mark.parametrize("model", ["y x1", "y x1 when"])
+def test_a_stated_step_merges_the_dates_of_any_format(form, per_year, model):
+    data = structured()
+    data = data.assign(when=np.floor((data.year - 1960 + 0.1 + data.g % 4 / 5) * per_year))
+    posted = mwreg(data, f"{model}, design(assignment(g time(when, 3, step = year)))", formats={"when": form})
+    assert_close(posted.V, mwreg(data, f"{model}, cluster(g time(year, 3))").V)
+    by_regressor = mwreg(data, "y x1, design(assignment(x1=time(when, 3, step=year)))", formats={"when": form})
+    assert_close(by_regressor.V, mwreg(data, "y x1, design(assignment(x1=time(year, 3)))").V)
 
 
 def test_members_are_matched_by_their_values_and_not_their_codes():

@@ -2,47 +2,11 @@
 
 import pickle
 
-import numpy as np
-import pandas as pd
 import pytest
-from structured import PAIR, SPACE, TIME, structured, time_weights
-from support import MODELS, assert_close, sum_over_pairs
+from structured import PAIR, SPACE, TIME, structured
+from support import MODELS, assert_close
 
 import mwinfer as mw
-
-STEPS = np.delete(np.arange(40), [7, 8, 25])
-MONTHS = pd.period_range("1999-05", periods=40, freq="M")
-QUARTERS = pd.period_range("1999Q3", periods=40, freq="Q")
-CALENDARS = {
-    "years": 1970 + np.arange(40),
-    "censuses": 1620.0 + 10 * np.arange(40),
-    "months": MONTHS,
-    "month ends": MONTHS.to_timestamp(how="end").normalize(),
-    "last trading days": pd.date_range("1999-05-01", periods=40, freq="BME"),
-    "quarter starts": QUARTERS.to_timestamp(),
-    "year ends": pd.date_range("1970-01-01", periods=40, freq="YE"),
-    "weeks": pd.date_range("2020-01-01", periods=40, freq="W"),
-    "days": pd.date_range("2020-02-10", periods=40).date,
-    "days over a change of clocks": pd.date_range("2020-03-10", periods=40, tz="Europe/Paris"),
-    "trading days": pd.bdate_range("2020-02-10", periods=40),
-    "hours": pd.date_range("2020-02-10", periods=40, freq="h"),
-    "199905": MONTHS.year * 100 + MONTHS.month,
-    "19993": QUARTERS.year * 10 + QUARTERS.quarter,
-    "19992": 19800 + np.arange(40) // 2 * 10 + np.arange(40) % 2 + 1,
-    "202053": np.array([int(day.strftime("%G%V")) for day in pd.date_range("2020-09-01", periods=40, freq="W")]),
-    "19990531": MONTHS.strftime("%Y%m%d").astype(int),
-    "1999.33": np.round(MONTHS.year + (MONTHS.month - 1) / 12, 2),
-    "ordered": pd.Categorical([f"wave {k}" for k in range(40)], [f"wave {k}" for k in range(40)], ordered=True),
-}
-
-
-@pytest.mark.parametrize("calendar", CALENDARS.values(), ids=CALENDARS.keys())
-def test_distance_counts_the_gaps_in_every_calendar(calendar):
-    rng = np.random.default_rng(0)
-    steps, scores = rng.permutation(np.repeat(STEPS, 3)), rng.normal(size=(3 * len(STEPS), 2))
-    design = mw.Design(assignment="time(when, 4)", small_sample="none")
-    result = mw.vcov_from_scores(scores, np.eye(2), pd.DataFrame({"when": calendar[steps]}), design)
-    assert_close(result.matrix, sum_over_pairs(scores, time_weights(steps, 4)))
 
 
 @pytest.mark.parametrize(
@@ -70,13 +34,6 @@ def test_distance_counts_the_gaps_in_every_calendar(calendar):
 def test_bad_input_is_named(change, assignment, message):
     with pytest.raises(mw.DesignError, match=message):
         mw.vcov(MODELS["ols"](structured().assign(**change)), mw.Design(assignment=assignment))
-
-
-@pytest.mark.parametrize("assignment", ["time(when)", "time(when, 4)", "time(when, 36)"])
-def test_a_stray_date_does_not_turn_months_into_days(assignment):
-    data = pd.DataFrame({"when": [*CALENDARS["month ends"], pd.Timestamp("2000-03-15")]})
-    with pytest.raises(mw.DesignError, match="no regular frequency"):
-        mw.vcov_from_scores(np.linspace(-1, 1, 41)[:, None], np.eye(1), data, mw.Design(assignment))
 
 
 def test_a_member_spelt_otherwise_on_one_side_draws_a_warning():

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import json
 from collections.abc import Callable, Iterable
+from datetime import timedelta, timezone
 from typing import Any
 
 import numpy as np
@@ -64,7 +65,17 @@ class Transfer:
                 check_not_numbers_as_text(name, about["levels"])
             return pd.Categorical.from_codes(np.maximum(values, 0) - 1, about["levels"], about.get("ordered", False))
         if about.get("clock"):
-            return pd.to_datetime(values, unit="s")
+            return _zoned(*np.split(values, 2)) if about.get("offsets") else pd.to_datetime(values, unit="s")
         if values.dtype.kind == "i" and values.min() == _NA_INTEGER[about["dtype"]]:
             return pd.arrays.IntegerArray(np.array(values), values == values.min())
         return values
+
+
+def _zoned(clock: Array, offsets: Array) -> Any:
+    """Each time with its own offset, if the local clock alone would lose an hour."""
+    local = pd.to_datetime(clock, unit="s")
+    instants, first, codes = np.unique(clock - offsets, return_index=True, return_inverse=True)
+    if np.isnan(instants).any() or local[first].normalize().is_unique:
+        return local
+    stamps = [local[row].tz_localize(timezone(timedelta(seconds=offsets[row]))) for row in first]
+    return pd.Series(np.array(stamps, dtype=object)[codes], dtype=object)

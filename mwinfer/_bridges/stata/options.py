@@ -111,7 +111,7 @@ class Command:
         def dimensions(own: str) -> list[str]:
             return [] if own == "none" else self.variables.dimensions("assignment", own)
 
-        if "=" not in text:
+        if "=" not in re.sub(r"\bstep\s*=(?=[^()]*\))", "", text):
             return dimensions(text)
         if not all(own for _, own in pairs(text)):
             raise StataError("In assignment(), give every regressor its dimensions: assignment(x1=g x2=h+t).")

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import functools
 import re
 from dataclasses import dataclass
 from typing import NamedTuple
@@ -10,14 +11,16 @@ import numpy as np
 import pandas as pd
 
 from ..._core.groups import Array
+from ..._design.calendar.periods import AS_TIMES
 from ..._design.columns import encode
 from .options import Command
 from .session import Session, StataError
 from .terms import identity_of
 
 _KINDS = ("endog", "exog", "instruments")
-# Stata counts days, and milliseconds, from here.
-_EPOCH, _UNITS = "1960-01-01", {"td": "D", "d": "D", "tc": "ms"}
+# Stata counts every unit of time from the start of 1960.
+_UNITS = {"td": "D", "d": "D", "tc": "ms"}
+_MONTHS = {"tm": 1, "tq": 3, "th": 6}
 
 
 class Term(NamedTuple):
@@ -83,11 +86,15 @@ def _frame(session: Session, command: Command, observations: Array) -> pd.DataFr
     sources = {name: name for name in session.words("extravars")} | codes | {name: name for name in own if name}
     frame = pd.DataFrame({name: session.column(variable) for name, variable in sources.items()})
     formats, labels = (dict(zip(codes, session.words(name), strict=False)) for name in ("idformats", "idlabels"))
+    times = {}
     for kind in command.kinds:
         first, last = kind.columns[0], kind.columns[-1]
-        unit = re.match(r"%-?(td|tc|d)", formats.get(first, ""), re.I)
-        if kind.kind == "time" and unit and first not in own[: -len(command.measured)]:
-            frame[first] = pd.to_datetime(frame[first], unit=_UNITS[unit[1].lower()], origin=_EPOCH)
+        unit = re.match(r"%-?(t[dcwmqh]|d)", formats.get(first, ""), re.I)
+        if kind.kind == "time" and unit:
+            if unit[1].lower() in _UNITS and first not in own[: -len(command.measured)]:
+                frame[first] = _as_dates(unit[1].lower(), pd.Index(frame[first]))
+            else:
+                times[first] = functools.partial(_as_dates, unit[1].lower())
         elif kind.kind == "pair":
             if len({labels.get(first, "."), labels.get(last, ".")} - {"."}) > 1:
                 raise StataError(
@@ -98,7 +105,21 @@ def _frame(session: Session, command: Command, observations: Array) -> pd.DataFr
             for name in (name for name in kind.columns if sources[name] != name):
                 groups = encode(frame[name])
                 frame[name] = pd.Index(session.values_at(name, groups.value_of(observations)))[groups.codes]
-    return frame.astype(dict.fromkeys(command.factor_attributes, "category"))
+    frame = frame.astype(dict.fromkeys(command.factor_attributes, "category"))
+    frame.attrs[AS_TIMES] = times
+    return frame
+
+
+def _as_dates(unit: str, numbers: pd.Index) -> pd.Index:
+    if numbers.dtype.kind == "M":
+        return numbers
+    if unit in _UNITS:
+        return pd.to_datetime(numbers, unit=_UNITS[unit], origin="1960-01-01")
+    counts = np.floor(numbers.to_numpy(float)).astype(np.int64)
+    if unit == "tw":
+        # Every year has 52 weeks, so they are written as codes such as 202052.
+        return pd.Index((1960 + counts // 52) * 100 + counts % 52 + 1)
+    return pd.DatetimeIndex((np.datetime64("1960-01") + counts * _MONTHS[unit]).astype("datetime64[s]"))
 
 
 def _terms(session: Session) -> list[Term]:

@@ -67,7 +67,8 @@ class Variables:
     def dimension(self, option: str, word: str) -> list[str]:
         call = re.fullmatch(r"(time|pair|space)\((.*)\)", word)
         if call and option != "absorb":
-            parts, count = call[2].replace(",", " ").split(), 1 if call[1] == "time" else 2
+            inside = re.sub(r"\bstep\s*(?:=\s*(\S+)|\(\s*(\S+)\s*\))", r"step=\1\2", call[2])
+            parts, count = inside.replace(",", " ").split(), 1 if call[1] == "time" else 2
             spelt = f"{call[1]}({', '.join([*(self.one(call[1], part) for part in parts[:count]), *parts[count:]])})"
             spelling(spelt, ())
             return [spelt]

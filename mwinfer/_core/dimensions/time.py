@@ -12,6 +12,20 @@ from ..sums import group_sums
 from .decaying import Decaying
 
 
+@dataclass(frozen=True)
+class Step:
+    """The distance from one period to the next. Plain numbers have no unit."""
+
+    size: float = 1
+    unit: str = ""
+
+    def length(self, steps: int) -> str:
+        """In words."""
+        total = steps * self.size
+        plural = self.unit if total == 1 or not self.unit else f"{self.unit}s".replace("rys", "ries")
+        return f"{total:,.{15 if float(total).is_integer() else 4}g} {plural}".strip()
+
+
 @dataclass(frozen=True, eq=False)
 class Time(Decaying):
     """W = 1 - distance / (M + 1) for periods up to M apart: the weights of Driscoll and Kraay."""
@@ -19,6 +33,7 @@ class Time(Decaying):
     # Each period's place on the calendar, in ascending whole numbers.
     positions: Array
     lags: int
+    step: Step = Step()
     name, unit = "time", "periods"
 
     def products(self, values: Array, shares: Array) -> tuple[Array, Array]:

@@ -11,7 +11,7 @@ from scipy import special
 
 from ..._core.groups import Array
 from ..._core.profile import autocorrelation
-from ..._design.calendar import looks_like_a_time
+from ..._design.calendar.naming import looks_like_a_time
 from ..case import Case
 from ..finding import Finding
 from ..interval.persistent_series import LEAST_BETWEEN, LEAST_PERSISTENT

@@ -9,7 +9,7 @@ import numpy as np
 from ..._core.groups import Array, Groups, from_integers, intersect, is_nested
 from ..._core.resampling.permutations import Axis
 from ..._core.resampling.tables import Table
-from ..._design.calendar import looks_like_a_time
+from ..._design.calendar.naming import looks_like_a_time
 from ..finding import Finding
 
 # Chance beats all of these draws one time in 200.

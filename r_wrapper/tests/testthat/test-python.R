@@ -27,6 +27,17 @@ test_that("time, pairs, places and strata", {
   expect_identical(mw_design(~ pair(`a b`, `c+d`) + g)$cluster, mw_design("pair(`a b`, `c+d`) + g")$cluster)
 })
 
+test_that("a stated step merges dates, and uneven ones are refused without it", {
+  skip_without_engine()
+  d <- example_data()
+  d$when <- seq(as.Date("2020-01-01"), by = "month", length.out = 12)[d$t] + 20 + d$g %% 3
+  variance <- function(dimension) quietly(mw_vcov(lm(y ~ x1, d), mw_design(assignment = dimension)))
+  expect_error(variance(~ time(when, 2)), "step=month")
+  unit <- "month"
+  spellings <- list(~ time(when, 2, step = month), ~ time(when, step = unit, lags = 2), "time(when, 2, step=month)")
+  for (dimension in spellings) expect_same_matrix(variance(dimension), variance(~ time(t, 2)))
+})
+
 test_that("a time may be a date, a moment or an ordered factor", {
   skip_without_engine()
   d <- example_data()
@@ -38,7 +49,9 @@ test_that("a time may be a date, a moment or an ordered factor", {
   }
   months <- seq(as.Date("2020-01-01"), by = "month", length.out = 12)[d$t]
   moments <- as.POSIXct(paste(months, "00:30"), tz = "Europe/Berlin")
-  for (when in list(months, moments, ordered(month.abb[d$t], month.abb))) {
+  clocks_go_back <- as.POSIXct("2020-10-24 22:00", tz = "Europe/Paris") + 3600 * d$t
+  quarters <- 2001 + d$t %/% 4 + (d$t %% 4 + 1) / 10
+  for (when in list(months, moments, ordered(month.abb[d$t], month.abb), clocks_go_back, quarters)) {
     expect_same_matrix(variance(when), variance(d$t))
   }
   expect_error(variance(month.abb[d$t]), "cannot be put in order")

@@ -1,0 +1,104 @@
+"""The grids that numbers may lie on: as they stand, as years, or as codes such as 202012 and 2020.4."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+
+import numpy as np
+import pandas as pd
+
+from ..._core.dimensions.time import Step
+from ..._core.groups import Array
+from .dates import DAYS, SECONDS, Dates, step_of
+from .grid import Grid, fullest, nearly_even
+
+_IN_A_YEAR = {"year": 1, "half-year": 2, "quarter": 4, "month": 12, "week": 52}
+# Whole numbers with a shorter step, such as the years of survey waves, are meant exactly.
+_SHORTEST_WOBBLING_STEP = 25
+
+
+@dataclass(frozen=True, eq=False)
+class _Codes:
+    """A year, and a part of it from 1."""
+
+    year: Array
+    part: Array
+
+    @classmethod
+    def of(cls, values: Array) -> _Codes | None:
+        for base, most in ((10, 4), (100, 53)):
+            scaled = values if _whole(values) else values * base
+            year, part = np.divmod(np.round(scaled).astype(np.int64), base)
+            # Single precision keeps 1990.01 only to four decimals.
+            exact = np.abs(scaled - np.round(scaled)).max() < 0.02
+            if exact and _are_years(year) and part.min() >= 1 and part.max() <= most:
+                return cls(year, part)
+        return None
+
+    @property
+    def unit(self) -> str:
+        """By the largest ending."""
+        return next(unit for unit, count in _IN_A_YEAR.items() if max(min(self.part.max(), 52), 2) <= count)
+
+    def counted_in(self, unit: str) -> Array:
+        wanted, own = _IN_A_YEAR[unit], _IN_A_YEAR[self.unit]
+        if wanted < own:
+            return self.year * wanted + (np.minimum(self.part, 52) - 1) * wanted // own
+        return self.year * wanted + self.part + np.searchsorted(np.sort(self.year[self.part == 53]), self.year)
+
+
+def grids(values: Array) -> Iterator[Grid]:
+    if dates := _as_dates(values):
+        yield from dates.grids()
+        return
+    plain = list(_as_they_stand(values))
+    # 1990.5 and 1991.5 are the middles of years, and not their fiftieth weeks.
+    yield from (grid for grid in plain if grid.dated)
+    if codes := _Codes.of(values):
+        yield Grid.coarsest(codes.counted_in(codes.unit), codes.unit)
+    yield from (grid for grid in plain if not grid.dated)
+
+
+def counted_in(values: Array, unit: str) -> Array | None:
+    """None where the numbers do not show what they count."""
+    if dates := _as_dates(values):
+        return dates.counted_in(unit)
+    codes, plain = _Codes.of(values), fullest(_as_they_stand(values))
+    if codes and (not plain or _whole(values) or Grid.coarsest(codes.counted_in(codes.unit), "").fill > plain.fill):
+        return codes.counted_in(unit) if unit in _IN_A_YEAR else None
+    if _are_years(values) and unit in _IN_A_YEAR:
+        # Two decimals put a month up to 0.04 of its length early.
+        return np.floor(values * _IN_A_YEAR[unit] + (0.05 if unit in ("month", "quarter") else 1e-6)).astype(np.int64)
+    if plain and plain.fill > 0.5 and unit in DAYS and abs(plain.step.size / DAYS[unit] - 1) < 0.01:
+        return plain.places
+    return values.astype(np.int64) if unit == "day" and _whole(values) and not _are_years(values) else None
+
+
+def _as_they_stand(values: Array) -> Iterator[Grid]:
+    years = _are_years(values)
+    if _whole(values):
+        yield Grid.coarsest(values, "year" * years, dated=years)
+    # In 31012020 the year comes last, so the order of the numbers is not that of time.
+    year_last = _whole(values) and 10**6 < values.min() <= values.max() < 10**8 and _are_years(values % 10_000)
+    found = None if year_last else nearly_even(values.astype(float))
+    if found and (not _whole(values) or found[1] >= _SHORTEST_WOBBLING_STEP):
+        step = step_of(found[1] * SECONDS["year"])
+        dated = years and step.unit in _IN_A_YEAR
+        yield Grid(found[0], step if dated else Step(found[1], ""), dated)
+
+
+def _as_dates(values: Array) -> Dates | None:
+    """Written as 20201231."""
+    if not _whole(values) or not _are_years(values // 10_000):
+        return None
+    dates = pd.to_datetime(values.astype(np.int64).astype(str), format="%Y%m%d", errors="coerce")
+    return None if dates.hasnans else Dates.of(dates)
+
+
+def _whole(values: Array) -> bool:
+    return bool((values == np.round(values)).all())
+
+
+def _are_years(values: Array) -> bool:
+    return bool(values.min() >= 1700 and values.max() < 2201)
