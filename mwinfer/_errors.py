@@ -16,6 +16,9 @@ from collections.abc import Iterable, Sequence
 from numbers import Integral, Real
 from typing import Any
 
+# Their statistics are kept, and take about half a gigabyte.
+MOST_DRAWS = 10_000_000
+
 
 class DesignError(ValueError):
     """The design, the data or the fit cannot give a valid variance. The message names the cause."""
@@ -59,6 +62,12 @@ def check_whole(argument: str, value: Any, least: int) -> int:
     if isinstance(value, bool) or not isinstance(value, Integral) or int(value) < least:
         raise DesignError(f"`{argument}` must be a whole number of at least {least}, not {value!r}.")
     return int(value)
+
+
+def check_draws(reps: int) -> int:
+    if reps > MOST_DRAWS:
+        raise DesignError(f"`reps` asks for {reps:,} draws, but the limit is {MOST_DRAWS:,}.")
+    return reps
 
 
 def is_positive(value: Any) -> bool:

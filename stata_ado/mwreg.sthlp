@@ -101,7 +101,9 @@ week, day, hour, minute, a number, or order for each distinct value), {cmd:pair(
 
 {phang2}
 {opt strata(varname)} names the blocks within which clusters were randomised, or the strata within which they were
-sampled. {cmd:sampling(g=share)} may then name a variable with each stratum's share.
+sampled. {cmd:sampling(g=share)} may then name a variable with each stratum's share. Sampled clusters are counted on the whole
+dataset, so {cmd:if} and {cmd:in} choose a subpopulation. If its other observations are gone, {opt drawn(varname|#)} gives the
+number of clusters that were drawn in each stratum.
 
 {phang2}
 {opt sampling(spec)}: {cmd:g=0.4} is the share of clusters sampled, {cmd:g=250} their number in the

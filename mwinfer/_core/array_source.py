@@ -14,8 +14,9 @@ from .cell_sums import cell_gram
 from .concentration import Concentration
 from .dimensions.clusters import CLUSTERS
 from .dimensions.dimension import Kind, Overlapping
+from .dimensions.space import Space
 from .groups import Array, Groups, intersect, is_nested, singletons
-from .last_step import finest
+from .last_step import LastStep, finest
 from .leave_out.dimension import LeftOutDimension
 from .leave_out.interface import Refittable
 from .leave_out.jacobians import Equations
@@ -75,6 +76,12 @@ class ArraySource:
 
     def strata_of(self, dimension: str) -> Groups | None:
         return self._row_strata.of(self.clusters[dimension])
+
+    def in_whole_sample(self, dimension: str) -> tuple[Array, int] | None:
+        return self._row_strata.whole(dimension)
+
+    def holds_strata(self, dimension: str) -> bool:
+        return is_nested(self._row_strata.groups, self.clusters[dimension])
 
     def straddling(self, dimension: str) -> int:
         return self._row_strata.straddling(self.clusters[dimension])
@@ -150,11 +157,13 @@ class ArraySource:
 
     def _concentration(self, dimensions: Dimensions, screen: bool) -> Concentration:
         kind = self.kind(dimensions[0]) if dimensions else CLUSTERS
-        if kind is not CLUSTERS:
-            return concentration.of_a_kind(
-                kind, self.clusters[dimensions[0]].sizes(self.frequency), self._bread.shape[1]
-            )
+        kind = kind.conleys if isinstance(kind, Space) and len(dimensions) == 2 else kind
         step = next((part.step for part in self._parts if isinstance(part, LeastSquares)), None)
+        if kind is not CLUSTERS:
+            units = self.clusters[dimensions[0]]
+            if step is None or not step.to_targets.any():
+                return concentration.of_unit_sizes(kind, units.sizes(self.frequency), self._bread.shape[1])
+            return concentration.measure_a_kind(kind, step, units, self._crossing(step, dimensions))
         for part in self._parts[:1]:
             if isinstance(part, Equations) and part.influence.size * part.influence.shape[1] <= _JACOBIAN_WORK:
                 # Without derivatives, the sizes can still speak.
@@ -164,12 +173,15 @@ class ArraySource:
             if not dimensions:
                 return concentration.of_sizes(np.array([self.n_obs]), self._bread.shape[1], np.array([self.n_obs]))
             return concentration.of_sizes(self.clusters[dimensions[0]].sizes(self.frequency), self._bread.shape[1])
-        crossing = finest([effect for effect in step.effects if not self._lies_within(effect, dimensions)])
+        crossing = self._crossing(step, dimensions)
         if screen:
             self._sample = self._sample or concentration.Sample(step)
             return concentration.screen(self._sample, self.clusters[dimensions[0]] if dimensions else None, crossing)
         clusters, copies = self.units(dimensions)
         return concentration.measure(step, clusters, crossing, copies)
+
+    def _crossing(self, step: LastStep, dimensions: Dimensions) -> Sequence[Groups]:
+        return finest([effect for effect in step.effects if not self._lies_within(effect, dimensions)])
 
     def units(self, dimensions: Dimensions) -> tuple[Groups, Array | None]:
         """The clusters of one dimension; or the rows, and the copies of each."""

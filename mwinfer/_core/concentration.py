@@ -21,7 +21,7 @@ import numpy as np
 from .batches import Batch, batches, transposed
 from .dimensions.decaying import Decaying
 from .dimensions.dimension import Kind
-from .groups import Array, Groups, from_integers, intersect
+from .groups import Array, Groups, Pairing, from_integers, intersect
 from .last_step import LastStep, cross_product, orthonormal_basis
 from .leave_out.jacobians import Equations
 from .sums import group_sums, in_threads
@@ -58,12 +58,38 @@ def of_sizes(sizes: Array, count: int, copies: Array | None = None) -> Concentra
     return Concentration.of(np.repeat(_totals(t, t * t, copies), count, axis=1))
 
 
-def of_a_kind(kind: Kind, sizes: Array, count: int) -> Concentration:
-    """As for a mean, on periods, places or members."""
+def of_shares(shares: Array) -> Concentration:
+    return Concentration.of(_totals(shares, shares * shares, None))
+
+
+def of_a_kind(kind: Kind, shares: Array, apart: Concentration) -> Concentration:
+    """From each unit's `shares` of the estimates' variances, and what would hold if the units were independent."""
     if not isinstance(kind, Decaying):
-        return of_sizes(sizes, count)
-    _, kept, df = kind.traces(np.zeros((len(sizes), 0)), sizes[:, None] / sizes.sum())
-    return Concentration(np.tile(kept, (2, count)), np.tile(df, (2, count)))
+        return apart
+    _, kept, df = kind.traces(shares[:, :0], shares)
+    # Independent units already lose the sum of their squared shares.
+    further = np.clip(kept / np.maximum(1 - (shares**2).sum(axis=0), 1e-12), 0, 1)
+    return Concentration(apart.bias * further, np.minimum(apart.df, df))
+
+
+def of_unit_sizes(kind: Kind, sizes: Array, count: int) -> Concentration:
+    """As for a mean, on periods, places or members."""
+    found = of_a_kind(kind, sizes[:, None] / sizes.sum(), of_sizes(sizes, 1))
+    return Concentration(np.repeat(found.bias, count, axis=1), np.repeat(found.df, count, axis=1))
+
+
+def as_shares(own: Array) -> Array:
+    return own / np.maximum(own.sum(axis=0), 1e-300)
+
+
+def measure_a_kind(kind: Kind, step: LastStep, units: Groups, crossing: Sequence[Groups]) -> Concentration:
+    regressors = step.regressors[:]
+    if isinstance(units, Pairing):
+        basis = orthonormal_basis(regressors, step.bread)[0]
+        own, fitted = _through_slopes(regressors[units.rows], basis, step.to_targets, units.touches)
+        return Concentration.of(_totals(own, fitted, None))
+    shares = as_shares(group_sums((regressors @ step.to_targets) ** 2, units))
+    return of_a_kind(kind, shares, measure(step, units, crossing, None))
 
 
 def of_equations(equations: Equations, clusters: Groups, copies: Array | None) -> Concentration:

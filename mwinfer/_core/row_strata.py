@@ -16,6 +16,8 @@ class RowStrata:
     label: Callable[[int], object]
     # A numeric column, by name.
     column: Callable[[str], Array]
+    # A dimension's clusters in the whole sample, by stratum and in all. None if the fit's rows are all that is known.
+    whole: Callable[[str], tuple[Array, int] | None] = lambda dimension: None
     _of: dict[Groups, Groups | None] = field(default_factory=dict, init=False)
 
     def of(self, units: Groups) -> Groups | None:

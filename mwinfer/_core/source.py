@@ -51,10 +51,16 @@ class Source(Protocol):
         """The changes from leaving out each cluster of one dimension; for none, each row."""
 
     def concentration(self, dimensions: Dimensions, *, screen: bool) -> Concentration:
-        """For one dimension or none. A `screen` may be quicker, and err towards bias and few df."""
+        """For one dimension, none, or Conley's term. A `screen` may be quicker, and err towards bias and few df."""
 
     def strata_of(self, dimension: str) -> Groups | None:
         """Each unit's stratum; None if some unit lies in several."""
+
+    def in_whole_sample(self, dimension: str) -> tuple[Array, int] | None:
+        """Its clusters in each of the fit's strata, and in all strata. None if no further rows are known."""
+
+    def holds_strata(self, dimension: str) -> bool:
+        """Whether each stratum lies within one of its clusters."""
 
     def straddling(self, dimension: str) -> int:
         """A unit that lies in several strata."""
@@ -75,7 +81,7 @@ def kind_of(source: Source, term: Term) -> Kind:
     strata = source.strata_of(term.dimensions[0]) if term.centred or term.by_stratum else None
     if strata is None:
         return source.kind(term.dimensions[0])
-    return Stratified(strata, np.array(term.by_stratum or np.ones(strata.count)), term.centred)
+    return Stratified(strata, np.array(term.by_stratum or np.ones(strata.count)), term.centred, term.drawn)
 
 
 def meat_of(source: Source, term: Term) -> Array:

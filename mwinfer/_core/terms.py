@@ -39,6 +39,8 @@ class Term:
     by_stratum: tuple[float, ...] | None = None
     # Whether clusters are taken about their stratum's mean.
     centred: bool = False
+    # Then each stratum's clusters, if some of them have no rows in the fit.
+    drawn: tuple[float, ...] | None = None
 
     def weighted(self, matrix: Array) -> Array:
         """w P S P, where P keeps the selected coefficients."""
@@ -70,6 +72,8 @@ class Roles:
     # Dimensions that were sampled within strata, and each stratum's share where that differs.
     centred: tuple[str, ...] = ()
     shares_by_stratum: Mapping[str, Array] = field(default_factory=dict)
+    # For those with clusters outside the fit, the number drawn in each stratum.
+    drawn: Mapping[str, Array] = field(default_factory=dict)
 
 
 @dataclass(frozen=True)
@@ -163,10 +167,16 @@ def _design_plan(roles: Roles, nested: Nested) -> Plan:
         weight = -math.prod(shares[d] - 1 for d in sampled)
         terms += [(Term(sampled + assigned), weight * (-1) ** len(assigned)) for assigned in _subsets(plain)]
     collected, shrinkable = (
-        tuple(replace(term, centred=len(term.dimensions) == 1 and term.dimensions[0] in roles.centred) for term in some)
-        for some in (_collect(terms, nested), one_way)
+        tuple(_centred(term, roles) for term in some) for some in (_collect(terms, nested), one_way)
     )
     return Plan(collected, shrinkable, (*whole, *shares), dropped, at_known_share=frozenset(shares))
+
+
+def _centred(term: Term, roles: Roles) -> Term:
+    if len(term.dimensions) != 1 or term.dimensions[0] not in roles.centred:
+        return term
+    drawn = roles.drawn.get(term.dimensions[0])
+    return replace(term, centred=True, drawn=None if drawn is None else tuple(drawn))
 
 
 def drop_contained(selections: Mapping[str, Selection], nested: Nested) -> tuple[dict[str, Selection], dict[str, str]]:

@@ -72,7 +72,7 @@ def _require_two_clusters(source: Source, plan: Plan) -> None:
 
 def _require_two_in_a_stratum(source: Source, plan: Plan) -> None:
     for term in plan.terms:
-        if term.centred and source.count(term.dimensions) == source.n_strata:
+        if term.centred and term.drawn is None and source.count(term.dimensions) == source.n_strata:
             raise DesignError(
                 f"Every stratum holds just one cluster of '{term.dimensions[0]}', which leaves no degrees of freedom. "
                 "Merge similar strata, or leave out `strata`."

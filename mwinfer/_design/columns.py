@@ -9,6 +9,7 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
+from pandas.io.stata import StataMissingValue
 
 from .._core.groups import Array, Groups, intersect, with_values
 from .._core.shrinkage import Attributes
@@ -150,6 +151,8 @@ def _code(values: pd.Series) -> Coded:
         try:
             codes, levels = pd.factorize(values)
         except (TypeError, NotImplementedError):
+            if count := sum(isinstance(value, StataMissingValue) for value in values):
+                raise missing_error(str(values.name), count) from None
             raise DesignError(f"'{values.name}' holds lists or arrays, but it needs one label on each row.") from None
     if codes.min() < 0:
         raise missing_error(str(values.name), int((codes < 0).sum()))

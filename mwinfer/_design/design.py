@@ -27,6 +27,7 @@ _DEFAULTS: dict[str, Any] = {
     "small_sample": None,
     "repair": "scaled",
     "hessian": "observed",
+    "clusters_drawn": None,
 }
 
 
@@ -68,6 +69,9 @@ class Design(dict[str, str]):
         ``"scaled"``, ``"eigen"`` or ``"none"``, for a matrix that is not positive semi-definite.
     hessian
         ``"observed"`` or ``"expected"``. They differ for probit.
+    clusters_drawn
+        For a subpopulation of a stratified survey whose other rows are gone: the number of clusters that were drawn
+        in each stratum, or a column that gives it.
     """
 
     __module__ = "mwinfer"
@@ -83,6 +87,7 @@ class Design(dict[str, str]):
     small_sample: str | None
     repair: str
     hessian: str
+    clusters_drawn: str | int | None
 
     def __init__(
         self,
@@ -98,6 +103,7 @@ class Design(dict[str, str]):
         small_sample: str | None = None,
         repair: str = "scaled",
         hessian: str = "observed",
+        clusters_drawn: str | int | None = None,
         **unknown: NoReturn,
     ) -> None:
         for name in unknown:
@@ -116,6 +122,7 @@ class Design(dict[str, str]):
             small_sample=small_sample,
             repair=check_choice("repair", repair, ("scaled", "eigen", "none")),
             hessian=check_choice("hessian", hessian, ("observed", "expected")),
+            clusters_drawn=_parse_clusters_drawn(clusters_drawn),
         )
         _check_consistent(self)
         # A key that pyfixest rejects, should a design ever reach it without our hook.
@@ -132,8 +139,9 @@ class Design(dict[str, str]):
         return (*self.dimensions, *filter(None, [self.strata]))
 
     @property
-    def _share_columns(self) -> list[str]:
-        return [share for share in (self.sampling or {}).values() if isinstance(share, str)]
+    def _stratum_columns(self) -> list[str]:
+        """Those that give each stratum a number."""
+        return [name for name in (*(self.sampling or {}).values(), self.clusters_drawn) if isinstance(name, str)]
 
     def replace(self, **changes: Any) -> Design:
         """A copy with some arguments changed."""
@@ -141,7 +149,8 @@ class Design(dict[str, str]):
 
     def _arguments(self) -> dict[str, Any]:
         stated = {name: value for name, value in vars(self).items() if value != _DEFAULTS[name]}
-        return {name: _plain(value) for name, value in stated.items()}
+        # Only inside a list does a name keep its +.
+        return {name: [value] if name == "strata" and "+" in value else _plain(value) for name, value in stated.items()}
 
     def __repr__(self) -> str:
         return f"Design({', '.join(f'{name}={value!r}' for name, value in self._arguments().items())})"
@@ -205,6 +214,14 @@ def _parse_strata(value: Any) -> str | None:
     return names[0] if names else None
 
 
+def _parse_clusters_drawn(value: Any) -> str | int | None:
+    if value is None or (isinstance(value, str) and value.strip()):
+        return value
+    if not is_positive(value) or value % 1:
+        raise DesignError(f"`clusters_drawn` takes a column, or one whole number for all strata, not {value!r}.")
+    return int(value)
+
+
 def _parse_assignment(value: Any) -> tuple[str, ...] | Mapping[str, tuple[str, ...]] | None:
     if isinstance(value, Mapping):
         regressors = parse_names("assignment", list(value))
@@ -254,6 +271,10 @@ def _check_consistent(design: Design) -> None:
         raise DesignError(
             "`attributes` needs `population`: the share of units observed (1 is everyone) or their number. "
             "Assuming it could shrink the variance too far."
+        )
+    if design.clusters_drawn is not None and not (design.strata and design.sampling):
+        raise DesignError(
+            "`clusters_drawn` counts the sampled clusters of each stratum, so it needs `sampling` and `strata`."
         )
     if design.population == 1:
         check_whole_population({d: s for d, s in (design.sampling or {}).items() if not isinstance(s, str)})

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import functools
-import itertools
+from collections import Counter
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass
 
@@ -14,6 +14,7 @@ from scipy.sparse.csgraph import connected_components
 
 from .._core.groups import Array, Groups, from_integers, intersect, one_group
 from .._errors import DesignError, quoted
+from .calendar.common import as_one_kind_of_time
 from .frames import column_names, get_column
 
 
@@ -31,17 +32,26 @@ class Matching:
     count: int
     # Why some rows could not be matched with confidence.
     doubt: str | None
+    # Whether the samples are plainly parts of one data frame.
+    one_frame: bool
 
 
 def match_rows(samples: Mapping[str, Sample], keys: Sequence[str]) -> Matching:
     """By the columns `keys`; without them, by the index where the values bear it out, and otherwise by the values."""
-    names, starts = list(samples), np.cumsum([0, *(len(sample.frame) for sample in samples.values())])
+    starts = np.cumsum([0, *(len(sample.frame) for sample in samples.values())])
     links, doubt = [np.zeros((2, 0), np.intp)], None
-    for (i, first), (j, second) in itertools.combinations(enumerate(samples.values()), 2):
-        pair = _Pair(first, second, quoted([names[i], names[j]]))
-        found, own = (pair.by_keys(keys), None) if keys else pair.matched()
-        links.append(found + starts[[i, j], None])
-        doubt = doubt or own
+    # Parts of one frame are pooled, so that each further sample is compared once, and not with each of them.
+    pools: list[_Pool] = []
+    for start, (name, sample) in zip(starts, samples.items(), strict=False):
+        own, pooled = _Pool(name, sample, start + np.arange(len(sample.frame))), False
+        for k, pool in enumerate(pools):
+            pair = _Pair(pool.sample, sample, quoted([pool.name, name]))
+            found, unsure = (pair.by_keys(keys), None) if keys else pair.matched()
+            links.append(np.array([pool.rows[found[0]], own.rows[found[1]]]))
+            doubt = doubt or unsure
+            if not pooled and (keys or (unsure is None and pair.are_parts_of_one_frame(found))):
+                pools[k], pooled = pool.with_rows_of(own, found[1], keys), True
+        pools += [own] * (not pooled)
     ends = np.hstack(links)
     graph = sparse.coo_array((np.ones(ends.shape[1]), tuple(ends)), shape=(starts[-1],) * 2)
     count, positions = connected_components(graph, directed=False)
@@ -50,11 +60,13 @@ def match_rows(samples: Mapping[str, Sample], keys: Sequence[str]) -> Matching:
         raise DesignError(
             "The models' rows cannot be matched consistently. Name a column that identifies them in `rows`."
         )
-    return Matching(rows, count, doubt)
+    return Matching(rows, count, doubt, len(pools) == 1)
 
 
 def stacked_column(columns: Sequence[pd.Series]) -> pd.Series:
     """Without the rounding that a common numeric type could bring."""
+    if any(column.dtype != columns[0].dtype or column.dtype == object for column in columns):
+        columns = as_one_kind_of_time(columns)
     if any(column.dtype != columns[0].dtype for column in columns):
         return pd.concat([column.astype(object) for column in columns], ignore_index=True)
     return pd.concat(columns, ignore_index=True)
@@ -62,6 +74,28 @@ def stacked_column(columns: Sequence[pd.Series]) -> pd.Series:
 
 def _is_measured(values: pd.Series) -> bool:
     return values.dtype.kind == "f" and bool((values.dropna() % 1 != 0).any())
+
+
+@dataclass(frozen=True)
+class _Pool:
+    # That of its first sample.
+    name: str
+    sample: Sample
+    # Positions among all the samples' rows.
+    rows: Array
+
+    def with_rows_of(self, other: _Pool, known: Array, keys: Sequence[str]) -> _Pool:
+        new = np.delete(np.arange(len(other.rows)), known)
+        if not len(new):
+            return self
+        first, second = self.sample, other.sample
+        if keys:
+            parts = {key: [get_column(first.frame, key), get_column(second.frame, key).iloc[new]] for key in keys}
+            merged = Sample(pd.DataFrame({key: stacked_column(own) for key, own in parts.items()}), None)
+        else:
+            assert first.labels is not None and second.labels is not None
+            merged = Sample(pd.concat([first.frame, second.frame.iloc[new]]), first.labels.append(second.labels[new]))
+        return _Pool(self.name, merged, np.append(self.rows, other.rows[new]))
 
 
 class _Pair:
@@ -80,7 +114,10 @@ class _Pair:
         return self._linked(coded)
 
     def matched(self) -> tuple[Array, str | None]:
-        columns, by_label = dict(self._shared()), self._by_label()
+        by_label = self._by_label
+        if by_label is not None and self._mostly_the_same(by_label):
+            return by_label, None
+        columns = dict(self._shared())
         by_value = self._together(list(columns.values()))
         if by_label is not None and self._agree(by_value, by_label) and not self._identifies(by_value):
             return by_label, None
@@ -99,6 +136,24 @@ class _Pair:
         if found.size and not identical and distinct < 0.9 * len(by_value.codes):
             return found, f"many rows of {self._names} are alike in every column"
         return found, None
+
+    def are_parts_of_one_frame(self, found: Array) -> bool:
+        first, second, by_label = self._first.frame, self._second.frame, self._by_label
+        alike = first.dtypes.equals(second.dtypes) and first.index.names == second.index.names
+        return alike and by_label is not None and np.array_equal(found[:, np.argsort(found[0])], by_label)
+
+    def _mostly_the_same(self, by_label: Array) -> bool:
+        """The usual case, which needs no column to be coded: most rows share a label, and those are equal."""
+        frames = self._first.frame, self._second.frame
+        shared = [name for name in frames[0].columns if name in frames[1].columns]
+        if not shared or any(frames[0].index.names) or by_label.shape[1] <= max(map(len, frames)) / 2:
+            return False
+        first, second = (
+            own[shared].iloc[rows].reset_index(drop=True) for own, rows in zip(frames, by_label, strict=True)
+        )
+        # Without a column of measurements, different rows could be equal by chance.
+        measured = any(_is_measured(values) for _, values in first.items())
+        return (measured or by_label.shape[1] == max(map(len, frames))) and first.equals(second)
 
     def _agrees_by_label(self, coded: Groups, found: Array, by_label: Array | None) -> bool:
         """A column was changed between the fits, or these are different rows that look alike."""
@@ -123,8 +178,9 @@ class _Pair:
                 yield quoted(own for own in exact if own != name), from_integers(others)
 
     def _shared(self) -> Iterator[tuple[str, Groups]]:
-        for name in column_names(self._first.frame):
-            if column_names(self._second.frame).count(name) == column_names(self._first.frame).count(name) == 1:
+        first, second = (Counter(column_names(own.frame)) for own in (self._first, self._second))
+        for name in first:
+            if first[name] == second[name] == 1:
                 try:
                     yield name, self._coded(name)
                 except (TypeError, NotImplementedError):
@@ -139,6 +195,7 @@ class _Pair:
         nothing = one_group(self._cut + len(self._second.frame))
         return functools.reduce(intersect, columns, nothing)
 
+    @functools.cached_property
     def _by_label(self) -> Array | None:
         first, second = self._first.labels, self._second.labels
         if (

@@ -20,13 +20,14 @@ CONSTANTS = frozenset({"Intercept", "(Intercept)", "const", "_cons"})
 def sampling_shares(design: Design, source: Source, strata: Strata) -> dict[str, float | None]:
     shares: dict[str, float | None] = {}
     for dimension, stated in (design.sampling or {}).items():
-        present = source.count((dimension,))
+        present = strata.n_drawn.get(dimension) or source.count((dimension,))
         if source.kind(dimension) is not CLUSTERS:
             raise DesignError(f"'{dimension}' can be an assignment dimension only, so it cannot be in `sampling`.")
         if isinstance(stated, str):
             own, groups = strata.shares[dimension], source.strata_of(dimension)
             assert groups is not None
-            shares[dimension] = float(own[0] if np.ptp(own) == 0 else present / np.sum(groups.sizes() / own))
+            drawn = strata.drawn.get(dimension, groups.sizes())
+            shares[dimension] = float(own[0] if np.ptp(own) == 0 else drawn.sum() / np.sum(drawn / own))
             continue
         if stated is not None and 1 < stated < present:
             raise DesignError(

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import re
 from collections.abc import Callable
 from dataclasses import dataclass, replace
 
@@ -17,6 +18,12 @@ from .._core.groups import Array, Groups, Pairing, from_integers, intersect, wit
 from .._errors import DesignError
 from .calendar.periods import grid_of
 from .kinds import Spelling
+
+# Of the pairs of places.
+_NEARLY_ALL = 0.95
+# As in lat, LATNUM, pickupLat, INTPTLAT or y_coord.
+_LATITUDE = re.compile(r"(?i:lat(it|n|d|(?![a-z]))|northing|(?<![a-z])y((?![a-z])|c))|^_CY$")
+_LONGITUDE = re.compile(r"(?i:longit|(lon|long|lng)(n|d|(?![a-z]))|easting|(?<![a-z])x((?![a-z])|c))|^_CX$")
 
 
 @dataclass(frozen=True)
@@ -53,6 +60,11 @@ def periods(time: Spelling, coded: Coded, times: pd.Index, frequency: Array | No
     grid = grid_of(time, times, coded.groups.sizes(frequency))
     places, first, period = np.unique(grid.places - grid.places.min(), return_index=True, return_inverse=True)
     lags = default_lags(len(places)) if time.number is None else int(time.number)
+    if 0 < places[-1] < lags:
+        raise DesignError(
+            f"A reach of {lags:,} lags spans all of the data, since '{time.columns[0]}' covers only "
+            f"{grid.step.length(places[-1])}. That leaves no variance to estimate. Give fewer lags."
+        )
     # With both the step and the lags stated, nothing is left to doubt.
     if len(places) > 1 and 0 < lags < np.median(np.diff(places)) and None in (time.step, time.number):
         raise DesignError(
@@ -86,6 +98,11 @@ def places(names: tuple[str, ...], latitudes: Array, longitudes: Array, km: floa
                 f"'{name}' is outside {low} to {high} on {outside.sum():,} rows, such as {values[outside][0]:g}. "
                 "space() takes the latitude and then the longitude, in degrees."
             )
+    if _LONGITUDE.search(names[0]) and _LATITUDE.search(names[1]) and not _LATITUDE.search(names[0]):
+        raise DesignError(
+            f"space() takes the latitude first, but '{names[0]}' looks like a longitude and '{names[1]}' like a "
+            "latitude. Swap them, or rename the columns."
+        )
     # A pole is one place whatever its longitude, and -180 is 180.
     longitudes = np.where(np.abs(latitudes) == 90, 0, np.round(longitudes % 360, 10) % 360)
     groups = intersect(*(from_integers(pd.factorize(values)[0]) for values in (latitudes, longitudes)))
@@ -96,4 +113,10 @@ def places(names: tuple[str, ...], latitudes: Array, longitudes: Array, km: floa
             [f"{a:.8g}, {(b + 180) % 360 - 180:.8g}" for a, b in zip(north[codes], east[codes], strict=True)]
         )
 
-    return Units(groups, labels, Space(on_sphere(north, east), km))
+    space = Space(on_sphere(north, east), km)
+    if groups.count > 1 and space.share_within_reach() >= _NEARLY_ALL:
+        raise DesignError(
+            f"Nearly all of the places lie within {km:,g} km of each other, so that radius spans all of the data and "
+            "leaves no variance to estimate. Give a smaller one, in km."
+        )
+    return Units(groups, labels, space)

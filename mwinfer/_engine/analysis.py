@@ -105,7 +105,7 @@ def analyse(
         design.repair,
     )
     roles = resolve_roles(design, shares, names, columns, separable)
-    roles = replace(roles, kinds=kinds, centred=strata.sampled, shares_by_stratum=varying)
+    roles = replace(roles, kinds=kinds, centred=strata.sampled, shares_by_stratum=varying, drawn=strata.drawn)
     return Analysis(design, source, names, roles, shares, settings, convention or Convention(), strata, factors)
 
 
@@ -153,7 +153,10 @@ def array_source(estimate: Estimate, design: Design, build: Callable[..., ArrayS
 
     strata = None
     if design.strata is not None:
-        strata = RowStrata(columns.plain(design.strata), functools.partial(label, design.strata), columns.numbers)
+        whole = functools.cache(functools.partial(estimate.clusters_in_whole_sample, design.strata))
+        strata = RowStrata(
+            columns.plain(design.strata), functools.partial(label, design.strata), columns.numbers, whole
+        )
     return build(
         estimate.scores,
         estimate.bread,

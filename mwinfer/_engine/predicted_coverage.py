@@ -55,6 +55,8 @@ def predict(analysis: Analysis, plan: Plan, computed: Variance, positions: list[
 def _predict(analysis: Analysis, plan: Plan, computed: Variance, step: Factor, *, screen: bool) -> Prediction | None:
     """Dimensions count by their shares of the true variance, and b / s.e. is taken as t(df) / sqrt(bias)."""
     terms = [term for term in computed.parts if plan.leaves_out(term)]
+    # Conley's form is one term, in which the places stand twice.
+    terms = terms or list(computed.parts) * plan.customary
     if not terms:
         return None
     parts = np.array([np.diag(computed.parts[term]) for term in terms]).clip(0)

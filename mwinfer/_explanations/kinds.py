@@ -55,5 +55,14 @@ def _strata(analysis: Analysis) -> Iterator[str]:
             f"{quoted(strata.sampled)} was sampled within the {named}, so each cluster is compared with the mean "
             "of its own stratum, at the cost of one degree of freedom for each stratum."
         )
+    for d in strata.sampled:
+        present, drawn = analysis.source.count((d,)), strata.drawn.get(d)
+        if drawn is not None:
+            yield (
+                f"Of the {drawn.sum():,.0f} clusters of '{d}' that were drawn in those strata, {present:,.0f} have "
+                "rows in the fit. The others count with sums of zero, as a subpopulation requires."
+            )
+        elif analysis.design.clusters_drawn is None:
+            yield f"If the data are a subpopulation that lacks some clusters of '{d}', state `clusters_drawn`."
     if analysis.roles.shares_by_stratum:
         yield "Each stratum counts by its own sampling share."

@@ -10,7 +10,7 @@ from .._errors import DesignError
 from .._models.estimate import Estimate
 from .._models.model import Model
 from .._results.result import Result
-from .pyfixest import writing
+from .pyfixest import rows, writing
 from .pyfixest.layout import has_coefficients
 
 _ADAPTERS = {"pyfixest": "pyfixest.reading", "statsmodels": "statsmodels_fit", "linearmodels": "linearmodels_fit"}
@@ -52,7 +52,10 @@ def read_estimate(fit: Any, design: Design, data: Any = None) -> Estimate:
     if isinstance(fit, Estimate | Model):
         return fit.estimate if isinstance(fit, Model) else fit
     if not isinstance(fit, Result):
-        return _adapter(fit).read_estimate(fit, hessian, data)
+        estimate = _adapter(fit).read_estimate(fit, hessian, data)
+        if _host(fit) == "pyfixest":
+            rows.check_index_is_not_needed(fit, estimate.data, design)
+        return estimate
     if fit._estimate is None:
         raise DesignError("This result does not hold its influence rows. Pass the fit that it came from.")
     if data is not None:

@@ -18,6 +18,7 @@ from .._core.last_step import LastStep
 from .._core.leave_out.least_squares import LeastSquares
 from .._design.columns import agree, as_numbers, encode
 from .._design.frames import as_frame, column_names, get_column, with_index_as_columns
+from .._design.whole_sample import longer_than
 from .._errors import DesignError
 from .._models.estimate import Estimate
 from .._models.model import Instruments, Model, with_first_stage
@@ -94,6 +95,7 @@ def read_model(fit: Any, hessian: str, data: Any = None) -> Model:
         - frozenset(right),
         regressors=tuple(right),
         parts=(part,),
+        whole=None if data is None else longer_than(frame, [as_frame(data)]),
     )
 
     def regressors(variable: str | None, values: object) -> Array:

@@ -13,6 +13,7 @@ from statsmodels.discrete.discrete_model import DiscreteModel
 
 from .._core.groups import Array
 from .._core.repair import correlation
+from .._design.whole_sample import longer_than
 from .._errors import DesignError
 from .._models.derivatives import differentiate
 from .._models.equations import equations
@@ -22,7 +23,7 @@ from .._models.regression import NotConverged, glm
 from .._warnings.finding import Finding
 from .._warnings.fit import not_converged, separation
 from .formulas import categorical_in, variables_in
-from .statsmodels_rows import fitted_rows, formula_of, regressors_in
+from .statsmodels_rows import fitted_rows, formula_of, given_frames, regressors_in
 
 _FAMILIES = {
     "OLS": "linear",
@@ -150,6 +151,7 @@ def _estimate(fit: Any, hessian: str, data: Any) -> Estimate:
         outcomes=frozenset(variables_in(left, frame.columns)) - frozenset(regressors),
         regressors=regressors,
         warnings=tuple(map(str, findings or _unfinished(fit, scores, bread))),
+        whole=longer_than(frame, given_frames(model, data)),
     )
 
 

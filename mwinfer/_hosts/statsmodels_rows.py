@@ -46,6 +46,11 @@ def fitted_rows(model: Any, data: Any) -> pd.DataFrame:
     )
 
 
+def given_frames(model: Any, data: Any) -> list[pd.DataFrame]:
+    own = getattr(model.data, "frame", None)
+    return [as_frame(frame) for frame in (data, own if isinstance(own, pd.DataFrame) else None) if frame is not None]
+
+
 def _candidates(model: Any, frame: pd.DataFrame) -> Iterator[pd.DataFrame]:
     labels, dropped = model.data.row_labels, getattr(model.data, "missing_row_idx", None)
     if len(frame) == len(model.endog):

@@ -17,6 +17,8 @@ from .._core.leave_out.least_squares import LeastSquares
 from .._core.leverage import Partialled
 from .._core.small_sample.factor import Convention
 from .._design.columns import Columns
+from .._design.frames import id_columns
+from .._design.whole_sample import Frames, Whole, count_clusters
 from .._errors import DesignError
 from .first_stage import FirstStage
 
@@ -54,6 +56,8 @@ class Estimate:
     labels: Callable[[], pd.Index | None] | None = None
     # After IV, where the host gives the instruments.
     first_stage: Callable[[], FirstStage] | None = None
+    # Where the fit leaves out some rows of the sample.
+    whole: Whole | None = None
 
     @cached_property
     def columns(self) -> Columns:
@@ -96,7 +100,19 @@ class Estimate:
 
     def counting(self, weights: Array | None) -> Estimate:
         """Without the rows of zero weight."""
-        return self if weights is None or weights.all() else self.take(np.flatnonzero(weights))
+        if weights is None or weights.all():
+            return self
+        return replace(self.take(np.flatnonzero(weights)), whole=self.whole or Frames((self.data,)))
+
+    def clusters_in_whole_sample(self, strata: str, dimension: str) -> tuple[Array, int] | None:
+        sample = self.whole(id_columns([strata, dimension], self.columns.names)) if self.whole else None
+        if sample is None:
+            return None
+        rows = self.columns.plain(strata).value_of(np.arange(len(self.data)))
+        known = {name: self.columns.as_known(name) for name in id_columns([strata], self.columns.names)}
+        return count_clusters(
+            sample, pd.DataFrame({name: own.labels[own.groups.codes[rows]] for name, own in known.items()})
+        )
 
 
 def as_floats(argument: str, values: Any) -> Array:

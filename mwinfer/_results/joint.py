@@ -3,14 +3,14 @@
 from __future__ import annotations
 
 import functools
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from dataclasses import replace
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from .._core.groups import Array
+from .._core.groups import Array, codes_on
 from .._core.leave_out.contrasts import Contrasts
 from .._core.leave_out.derived import SideBySide
 from .._core.rescaling import rescaler, with_blocks
@@ -19,7 +19,9 @@ from .._core.small_sample.leave_out import POWERS
 from .._core.stacked_source import Layer, StackedSource
 from .._design.design import Design
 from .._design.frames import get_column, id_columns
+from .._design.kinds import spelling
 from .._design.matching import Matching, Sample, match_rows, stacked_column
+from .._design.whole_sample import Frames
 from .._engine.analysis import Analysis, analyse, analyse_estimate, array_source
 from .._engine.distributions import describe_dfs, dfs_differ
 from .._errors import DesignError, quoted
@@ -27,8 +29,10 @@ from .._explanations.design import reasons
 from .._explanations.label import label
 from .._models.estimate import Estimate
 from .._warnings import catalogue
+from .._warnings.finding import Finding
 from .._warnings.in_memory import labels_in
 from .._warnings.interval import indefinite_matrix
+from .._warnings.labels import unmatched_labels
 from .._warnings.tests import unequal_factors
 from .inference import result_of
 from .result import Result
@@ -58,7 +62,7 @@ def joint_result(estimates: Mapping[str, Estimate], design: Design, keys: Sequen
             f"This design needs to know which rows the models share, but {matching.doubt}. Name a column that "
             "identifies the rows in `rows`."
         )
-    return _result(stacked, analysis, results, owners)
+    return _result(stacked, analysis, results, owners, list(_unmatched(stacked, design, matching, results)))
 
 
 def _stacked(estimates: Mapping[str, Estimate], design: Design, matching: Matching, owners: Array) -> Estimate:
@@ -80,7 +84,7 @@ def _stacked(estimates: Mapping[str, Estimate], design: Design, matching: Matchi
             raise DesignError(f"The models share rows, but disagree about their '{name}'.")
         return column.iloc[first].reset_index(drop=True)
 
-    wanted = id_columns(design._labelled, models[0].columns.names) + design._share_columns
+    wanted = id_columns(design._labelled, models[0].columns.names) + design._stratum_columns
     data = {name: merged(name, [get_column(own.data, name) for own in models]) for name in wanted}
     frequency = None
     if any(own.frequency is not None for own in models):
@@ -95,7 +99,26 @@ def _stacked(estimates: Mapping[str, Estimate], design: Design, matching: Matchi
         n_slopes=0,
         frequency=frequency,
         separable=all(own.separable for own in models),
+        whole=functools.partial(_whole_sample, models),
     )
+
+
+def _whole_sample(models: list[Estimate], names: list[str]) -> pd.DataFrame:
+    samples = [sample(names) for own in models for sample in (own.whole, Frames((own.data,))) if sample]
+    distinct = [sample.drop_duplicates() for sample in samples if sample is not None]
+    return pd.DataFrame({name: stacked_column([sample[name] for sample in distinct]) for name in names})
+
+
+def _unmatched(stacked: Estimate, design: Design, matching: Matching, models: Iterable[str]) -> Iterator[Finding]:
+    """Parts of one frame can only have one set of labels."""
+    for dimension in () if matching.one_frame else design._labelled:
+        special = spelling(dimension, stacked.columns.names)
+        merged = special is not None and (special.kind != "time" or special.step is not None)
+        for name in [dimension] if merged else id_columns([dimension], stacked.columns.names):
+            units = stacked.columns.units(name)
+            present = (np.unique(codes_on(units.groups, rows)) for rows in matching.rows)
+            labels = {model: units.labels(codes).astype(object) for model, codes in zip(models, present, strict=True)}
+            yield from unmatched_labels.between_models(name, labels, doubt=matching.doubt is not None)
 
 
 def _analysis(stacked: Estimate, layers: list[Layer], design: Design, share: float, names: list[str]) -> Analysis:
@@ -112,7 +135,9 @@ def _analysis(stacked: Estimate, layers: list[Layer], design: Design, share: flo
     )
 
 
-def _result(stacked: Estimate, analysis: Analysis, results: Mapping[str, Result], owners: Array) -> Result:
+def _result(
+    stacked: Estimate, analysis: Analysis, results: Mapping[str, Result], owners: Array, findings: list[Finding]
+) -> Result:
     plan, own = analysis.plan(), list(results.values())
     computed, dfs = analysis.variance(plan), np.concatenate([result._dfs for result in own])
     blocks, raw_blocks = ([result._state[key] for result in own] for key in ("matrix", "raw"))
@@ -130,7 +155,7 @@ def _result(stacked: Estimate, analysis: Analysis, results: Mapping[str, Result]
             said.setdefault(message, []).append(name)
     warnings = [f"In {quoted(names)}: {message}" for message, names in said.items()]
     # A cluster can be spelt one way in one model's data and another way in the next.
-    findings = catalogue.about_labels(labels_in(stacked.columns, analysis.design._labelled))
+    findings += catalogue.about_labels(labels_in(stacked.columns, analysis.design._labelled))
     if computed.indefinite and all(np.array_equal(*pair) for pair in zip(blocks, raw_blocks, strict=True)):
         findings.append(indefinite_matrix.between_models(analysis.design.repair))
     if computed.contrasts is None:

@@ -46,9 +46,8 @@ def open_delimited(connection: Any, files: Files, ids: Sequence[str], scratch: P
     # A misspelt dimension is reported once the table is open.
     labelled = {name for name in names for dimension in ids if name in _parts(dimension, names)}
     # With commas between the columns, a comma in a number may as well separate thousands.
-    typed = _typed(
-        text, [name in labelled for name in names], decimal_commas=all(delimiter == ";" for *_, delimiter in parts)
-    )
+    decimal_commas = all(delimiter == ";" for *_, delimiter in parts)
+    typed = _typed(text, [name in labelled for name in names], _pairs(ids, names), decimal_commas=decimal_commas)
     copy = scratch / "typed.parquet"
     text.project(", ".join([*typed, "file"])).write_parquet(str(copy))
     relation = connection.read_parquet(as_pattern(copy), hive_partitioning=False)
@@ -62,6 +61,11 @@ def _parts(dimension: str, names: list[str]) -> list[str]:
         return dimension_columns(dimension, names)
     except DesignError:
         return []
+
+
+def _pairs(dimensions: Sequence[str], names: list[str]) -> list[list[int]]:
+    sides = (_parts(d, names) for d in dimensions if re.match(r"\s*pair\s*\(", d) and d not in names)
+    return [list(map(names.index, own)) for own in sides]
 
 
 def _tidied(path: Path, copy: Path) -> Path:
@@ -99,10 +103,12 @@ def _read(connection: Any, path: Path, shown: Path) -> tuple[Any, list[str], str
     relation = connection.read_csv(
         as_pattern(path), auto_detect=False, columns=columns, hive_partitioning=False, **options
     )
+    if line.count(delimiter) == line.count(f"{delimiter} "):
+        relation = relation.project(", ".join(f"ltrim({name}, ' ') AS {name}" for name in columns))
     return relation, names, delimiter
 
 
-def _typed(text: Any, labelled: list[bool], *, decimal_commas: bool) -> list[str]:
+def _typed(text: Any, labelled: list[bool], pairs: list[list[int]], *, decimal_commas: bool) -> list[str]:
     values = [f"(CASE WHEN trim(c{k}) IN {_MISSING} THEN NULL ELSE trim(c{k}) END)" for k in range(len(labelled))]
     kinds = [kind for kind in _TYPES if decimal_commas or "comma" not in kind]
     tests = [[f"bool_and(regexp_full_match({value}, '{_TYPES[kind][0]}'))" for kind in kinds] for value in values]
@@ -125,5 +131,9 @@ def _typed(text: Any, labelled: list[bool], *, decimal_commas: bool) -> list[str
         merged = f"count(DISTINCT {value}) < count(DISTINCT {values[k]})"
         if labelled[k] and (value is None or text.aggregate(merged).fetchall()[0][0]):
             typed[k] = f"c{k}"
+    for sides in pairs:
+        # The code 004 must not become a number on one side and stay text on the other.
+        if any(typed[k] == f"c{k}" for k in sides):
+            typed = [f"c{k}" if k in sides else value for k, value in enumerate(typed)]
     as_text = "(CASE WHEN c{0} <> '.' AND c{0} IN " + _MISSING + " THEN NULL ELSE c{0} END)"
     return [f"{value or as_text.format(k)} AS c{k}" for k, value in enumerate(typed)]

@@ -56,13 +56,13 @@ def scan(
         )
     with open_table(table, design._labelled, progress) as opened:
         # A misspelt column should not cost a pass over the table.
-        for name in (*design._labelled, *design.attributes, *design._share_columns):
+        for name in (*design._labelled, *design.attributes, *design._stratum_columns):
             opened.keys(name)
             special = spelling(name, opened.names)
             if special and (special.kind == "space" or name not in design.dimensions):
                 raise DesignError(f"`mw.scan` does not support '{name}' here. Fit the model in memory.")
         terms = list(dict.fromkeys([model.outcome, *model.exogenous, *model.endogenous, *model.instruments]))
-        ids = id_columns([*design._labelled, *design._share_columns], opened.names)
+        ids = id_columns([*design._labelled, *design._stratum_columns], opened.names)
         opened.watch(
             [*ids, *design.attributes, *itertools.chain(*terms), *model.fixed_effect, *filter(None, [weights])]
         )

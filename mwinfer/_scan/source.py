@@ -9,10 +9,10 @@ import numpy as np
 
 from .._core import shrinkage
 from .._core.array_source import ArraySource
-from .._core.concentration import SCREENED_ROWS, Concentration, of_a_kind
+from .._core.concentration import SCREENED_ROWS, Concentration, as_shares, of_a_kind, of_shares
 from .._core.dimensions.clusters import CLUSTERS
 from .._core.dimensions.dimension import Kind
-from .._core.groups import Array, Groups, intersect
+from .._core.groups import Array, Groups, Pairing, intersect
 from .._core.leave_out.dimension import LeftOutDimension
 from .._core.row_strata import RowStrata
 from .._core.shrinkage import Residual
@@ -23,6 +23,7 @@ from .._design.design import Design
 from .._design.frames import id_columns
 from .._design.kinds import spelling
 from .._design.units import Units
+from .._design.whole_sample import count_clusters
 from .._errors import DesignError
 from . import concentration, leave_out
 from .attributes import TableAttributes
@@ -42,7 +43,7 @@ class TableSource:
         self._aggregates: dict[tuple[str, ...], Aggregated] = {}
         self._attributes = TableAttributes(table, rows.frame, design.attributes, rows.width)
         table.check_present(
-            rows.frame, table.missing_ids([*design._labelled, *design._share_columns]) | self._attributes.missing()
+            rows.frame, table.missing_ids([*design._labelled, *design._stratum_columns]) | self._attributes.missing()
         )
         self.factors = self._attributes.factors
         self._summaries: dict[Dimensions, tuple[float, Array, Array]] = {}
@@ -93,6 +94,14 @@ class TableSource:
         if not all(self.constant_within(self._keys[dimension], self._keys[self._strata or ""])):
             return None
         return self._row_strata(dimension).of(self._units(dimension, self._strata or "").groups)
+
+    def in_whole_sample(self, dimension: str) -> tuple[Array, int]:
+        names = id_columns([self._strata or "", dimension], self.table.names)
+        found = self.table.collect(self.table.frame.select(list(map(self.table.plain, names))).unique(), "whole sample")
+        return count_clusters(found.set_axis(names, axis=1), self.aggregated(self._strata or "").labels)
+
+    def holds_strata(self, dimension: str) -> bool:
+        return all(self.constant_within(self._keys[self._strata or ""], self._keys[dimension]))
 
     def straddling(self, dimension: str) -> int:
         return self._row_strata(dimension).straddling(self._units(dimension, self._strata or "").groups)
@@ -189,7 +198,9 @@ class TableSource:
 
     def concentration(self, dimensions: Dimensions, *, screen: bool) -> Concentration:
         for d in self._special.intersection(dimensions):
-            return of_a_kind(self.kind(d), self._units(d).groups.sizes(self.aggregated(d).sizes), self.rows.width)
+            if (dimensions, False) not in self._concentrations:
+                self._concentrations[dimensions, False] = self._concentration_of(d, self.kind(d))
+            return self._concentrations[dimensions, False]
         screen = screen and bool(dimensions) and self.n_obs > SCREENED_ROWS
         if (dimensions, screen) not in self._concentrations:
             keys, crossing = self._keys[dimensions[0]] if dimensions else [], self._crosses(dimensions)
@@ -199,6 +210,16 @@ class TableSource:
                 else concentration.measure(self.table, self.rows, keys, crossing)
             )
         return self._concentrations[dimensions, screen]
+
+    def _concentration_of(self, dimension: str, kind: Kind) -> Concentration:
+        units, keys = self._units(dimension).groups, self._keys[dimension]
+        targets = named("t", (z * z for z in columns("z", self.rows.width)))
+        found = self.table.collect(group_totals(self.rows.with_unit_targets(), keys, **targets), "leverages")
+        shares = as_shares(group_sums(found.sort_values(keys)[list(targets)].to_numpy(float), units))
+        if isinstance(units, Pairing) or units.count < len(found):
+            # The engine cannot group by these units, so only their shares count, as for a mean.
+            return of_a_kind(kind, shares, of_shares(shares))
+        return of_a_kind(kind, shares, concentration.measure(self.table, self.rows, keys, self._crosses((dimension,))))
 
     def _crosses(self, dimensions: Dimensions) -> bool:
         return any(not nested for _, nested in self.absorbed(dimensions))

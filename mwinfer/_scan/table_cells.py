@@ -31,7 +31,13 @@ class TableCells:
             keys = table.keys(dimension)
             clusters = table.frame.select(keys).unique()
             counts.append(int(table.aggregate(clusters, [nw.len()], "clusters")[0]))
-            self._ranked = self._ranked.join(clusters.with_row_index(f"rank{k}", order_by=keys), on=keys)
+            # An ENUM sorts by its categories, but a frame's clusters are ranked by their labels.
+            schema = clusters.collect_schema()
+            order = {
+                f"{key}_order": nw.col(key).cast(nw.String) if schema[key] == nw.Enum else nw.col(key) for key in keys
+            }
+            ranks = clusters.with_columns(**order).with_row_index(f"rank{k}", order_by=list(order)).drop(list(order))
+            self._ranked = self._ranked.join(ranks, on=keys)
         if not counts[0]:
             raise DesignError("The data have no rows.")
         self.counts = counts[0], counts[1]

@@ -28,14 +28,20 @@ from .interval import (
     subsampled_effects,
     weak_instrument,
 )
-from .labels import missing_labels, numbers_as_categories, rounded_ids, twin_labels
+from .labels import missing_labels, numbers_as_categories, rounded_ids, twin_labels, unmatched_labels
 from .labels.distinct import Labels
 
 Check = Callable[[Case], Iterator[Finding]]
 
 
 def about_labels(columns: Iterable[Labels]) -> list[Finding]:
-    checks = (rounded_ids.check, missing_labels.check, twin_labels.check, numbers_as_categories.check)
+    checks = (
+        rounded_ids.check,
+        missing_labels.check,
+        twin_labels.check,
+        unmatched_labels.check,
+        numbers_as_categories.check,
+    )
     return [finding for labels in columns for check in checks for finding in check(labels)]
 
 

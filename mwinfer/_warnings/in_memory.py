@@ -10,7 +10,7 @@ import pandas as pd
 
 from .._core import error_spread
 from .._core.error_spread import ErrorSpread
-from .._core.groups import Array, Groups, constant_within, is_nested, singletons
+from .._core.groups import Array, Groups, Pairing, constant_within, is_nested, singletons
 from .._core.last_step import LastStep
 from .._core.leave_out.least_squares import LeastSquares
 from .._core.profile import Profile
@@ -43,7 +43,9 @@ def labels_in(columns: Columns, dimensions: Sequence[str], attributes: Iterable[
 
 def members(dimension: str, units: Units, rows: Array | None = None) -> Labels:
     labels = units.labels(np.arange(units.groups.count)).infer_objects()
-    return Labels(dimension, labels, functools.cache(lambda: units.groups.sizes(rows)), "member")
+    assert isinstance(units.groups, Pairing)
+    first, second = (labels[np.flatnonzero(np.bincount(side))] for side in (units.groups.first, units.groups.second))
+    return Labels(dimension, labels, functools.cache(lambda: units.groups.sizes(rows)), "member", sides=(first, second))
 
 
 class FrameData:

@@ -29,6 +29,7 @@ Name = Literal[
     "bare-scores",
     "missing-labels",
     "twin-labels",
+    "unmatched-labels",
     "rounded-ids",
     "numbers-as-categories",
     "not-converged",

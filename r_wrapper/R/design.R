@@ -27,6 +27,8 @@
 #' @param hessian `"observed"` or `"expected"`. They differ for probit.
 #' @param strata The column of blocks within which clusters were randomised, or of strata within which they were
 #'   sampled.
+#' @param clusters_drawn For a subpopulation of a stratified survey whose other rows are gone: the number of clusters
+#'   that were drawn in each stratum, or a column that gives it.
 #' @param ... Not used. A misspelt argument is an error that suggests the nearest name.
 #' @return An object of class `mw_design`.
 #' @examples
@@ -34,7 +36,7 @@
 #' @export
 mw_design <- function(cluster = NULL, assignment = NULL, sampling = NULL, attributes = NULL, population = NULL,
                       method = "design", shrinkage = "leverage", small_sample = NULL, repair = "scaled",
-                      hessian = "observed", strata = NULL, ...) {
+                      hessian = "observed", strata = NULL, ..., clusters_drawn = NULL) {
   if (...length()) {
     unknown <- c(names(list(...)), "")[1]
     known <- setdiff(names(formals()), "...")
@@ -54,7 +56,8 @@ mw_design <- function(cluster = NULL, assignment = NULL, sampling = NULL, attrib
     cluster = column_names(cluster, "cluster"), assignment = assignment, sampling = sampling_shares(sampling),
     attributes = column_names(attributes, "attributes"), population = unname(population), method = method,
     shrinkage = shrinkage, small_sample = small_sample, repair = repair, hessian = hessian,
-    strata = one_column(strata, "strata")
+    strata = one_column(strata, "strata"),
+    clusters_drawn = if (is.numeric(clusters_drawn)) clusters_drawn else one_column(clusters_drawn, "clusters_drawn")
   )
   new_design(Filter(Negate(is.null), design))
 }

@@ -23,7 +23,10 @@ to_json <- function(x) {
 }
 
 describe_rows <- function(rows) {
-  list(revision = revision, columns = I(enc2utf8(names(rows$data))), n_rows = length(rows$positions))
+  list(
+    revision = revision, columns = I(enc2utf8(names(rows$data))), n_rows = length(rows$positions),
+    n_whole = nrow(rows$data)
+  )
 }
 
 # Returns what the engine asks for: a column of `rows`, or else whatever `provide` gives.
@@ -32,6 +35,8 @@ serving <- function(rows, provide) {
     switch(what,
       column = encode_column(rows_column(rows, name), name),
       time = encode_time(rows_column(rows, name), name),
+      `whole column` = encode_column(rows_column(new_rows(rows$data), name), name),
+      `whole time` = encode_time(rows_column(new_rows(rows$data), name), name),
       list(values = provide(what, name, payload), about = list())
     )
   }

@@ -16,7 +16,8 @@ mw_design(
   repair = "scaled",
   hessian = "observed",
   strata = NULL,
-  ...
+  ...,
+  clusters_drawn = NULL
 )
 }
 \arguments{
@@ -50,6 +51,9 @@ Or \code{"jackknife"} or \code{"cr2"}, for few or unequal clusters. Each coeffic
 sampled.}
 
 \item{...}{Not used. A misspelt argument is an error that suggests the nearest name.}
+
+\item{clusters_drawn}{For a subpopulation of a stratified survey whose other rows are gone: the number of clusters
+that were drawn in each stratum, or a column that gives it.}
 }
 \value{
 An object of class \code{mw_design}.

@@ -100,6 +100,7 @@ class Fit:
             convention=Convention(**fit.get("convention") or {}),
             separable=fit["separable"],
             warnings=tuple(map(str, self._separation(sandwich, names))),
+            whole=self._data.whole,
         )
         if fit["family"] == "iv" and "instruments" in fit["parts"]:
             estimate = with_first_stage(estimate, lambda: self._regressors(None, None), self._instruments)

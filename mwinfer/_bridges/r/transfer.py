@@ -25,23 +25,30 @@ _NA_INTEGER = {"<i4": -(2**31), "<i8": -(2**63)}
 
 
 class Transfer:
-    def __init__(self, about: dict[str, Any], design: Design, provide: Provide) -> None:
-        """`about` has the frame's `columns` and `n_rows`, and its `prefix` if the request has several."""
+    def __init__(self, about: dict[str, Any], design: Design, provide: Provide, *, dates: bool = False) -> None:
+        """`about` has the frame's `columns` and `n_rows`, and its `prefix` if the request has several.
+
+        With `dates`, every date comes as one, so that those of two frames can be matched.
+        """
         self.design, self._provide, self._prefix = design, provide, about.get("prefix", "")
         self.available, self.n_rows = about.get("columns", []), about.get("n_rows", 0)
-        self._sends_dates = "revision" in about
+        self._sends_dates, self._dates = "revision" in about, dates and "revision" in about
+        self.whole = self._whole if about.get("n_whole", 0) > self.n_rows else None
 
     def array(self, what: str, name: str = "", payload: Any = ()) -> Array:
         return self._fetch(what, name, payload)[0]
 
     def frame(self, extra: Iterable[str | None]) -> pd.DataFrame:
         design = self.design
-        named = [*design._labelled, *design._share_columns, *design.attributes, *extra]
+        named = [*design._labelled, *design._stratum_columns, *design.attributes, *extra]
         wanted = id_columns(filter(None, named), self.available)
         if isinstance(design.assignment, Iterable):
             wanted += [name for name in design.assignment if name in self.available]
         columns = {name: self._column(name) for name in dict.fromkeys(wanted)}
         return pd.DataFrame({**columns, ROW: pd.RangeIndex(self.n_rows)}, copy=False)
+
+    def _whole(self, names: list[str]) -> pd.DataFrame:
+        return pd.DataFrame({name: self._column(name, "whole ") for name in names})
 
     def _fetch(self, what: str, name: str = "", payload: Any = ()) -> tuple[Array, dict[str, Any]]:
         reply = self._provide(self._prefix + what, name, bytearray(np.asarray(payload, "<f8").tobytes()))
@@ -54,12 +61,12 @@ class Transfer:
         # Copy-on-write, because numpy copies read-only input to bincount.
         return np.asarray(np.memmap(about["path"], dtype, "c", about["offset"], about["length"])), about
 
-    def _column(self, name: str) -> Any:
+    def _column(self, name: str, rows: str = "") -> Any:
         specials = (spelling(d, self.available) for d in self.design.dimensions)
         is_time = any(own and own.kind == "time" and own.columns[0] == name for own in specials)
         if is_time and not self._sends_dates:
             raise DesignError("This R package would send a date as a bare number. Upgrade it to use time().")
-        values, about = self._fetch("time" if is_time else "column", name)
+        values, about = self._fetch(rows + ("time" if is_time or self._dates else "column"), name)
         if "levels" in about:
             if about["text"] and name in self.design.attributes:
                 check_not_numbers_as_text(name, about["levels"])

@@ -17,7 +17,7 @@ from ..._results.result import Result
 from .constant import with_absorbed_constant
 from .fitting import Fitted, fit_model
 from .options import Command
-from .reading import Data, original_ids, read_data
+from .reading import Data, original_ids, read_data, whole_sample
 from .session import Session, StataError
 
 
@@ -48,7 +48,8 @@ def estimate(session: Session, command: Command) -> Fit:
     fitted = fit_model(command, data, rows, session.local("depvar"))
     model, observations = fitted.model, data.observations[fitted.rows]
     originals = functools.cache(lambda name: original_ids(session, fitted.model.estimate.data[name], observations))
-    model = replace(model, estimate=replace(model.estimate, original_ids=originals))
+    whole = functools.partial(whole_sample, session)
+    model = replace(model, estimate=replace(model.estimate, original_ids=originals, whole=whole))
     if command.ape:
         variables = None if command.ape in (["*"], ["_all"]) else command.ape
         result = ape(model, variables, command.design, over=command.over)

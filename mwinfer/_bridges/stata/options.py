@@ -12,7 +12,7 @@ from .session import Session, StataError
 from .syntax import number, pairs, split_model, suboptions
 from .variables import Variables
 
-_DESIGN = ["assignment", "sampling", "strata", "attributes", "population"]
+_DESIGN = ["assignment", "sampling", "strata", "attributes", "population", "drawn"]
 
 
 class Command:
@@ -54,7 +54,7 @@ class Command:
     def measured(self) -> list[str]:
         """Variables of the design whose values count, and not only whether they are equal."""
         placed = [name for kind in self.kinds if kind.kind != "pair" for name in kind.columns]
-        return [*placed, *self.design._share_columns]
+        return [*placed, *self.design._stratum_columns]
 
     @property
     def id_variables(self) -> list[str]:
@@ -82,6 +82,9 @@ class Command:
             if len(strata) > 1:
                 raise StataError("strata() takes one variable, or a#b for an intersection.")
             options["strata"] = strata
+        if "drawn" in stated:
+            read = self.variables.one if re.match(r"[^\W\d]", stated["drawn"]) else number
+            options["clusters_drawn"] = read("drawn", stated["drawn"])
         if "population" in stated:
             options["population"] = number("population", stated["population"])
         cluster, robust = self._vce(session)

@@ -164,3 +164,8 @@ def original_ids(session: Session, codes: pd.Series, observations: Array) -> pd.
         return pd.Series(pd.Categorical.from_codes(groups.codes, labels), name=codes.name)
     except Exception:  # What sfi does with a binary strL is not documented, and the codes serve without labels.
         return codes
+
+
+def whole_sample(session: Session, names: list[str]) -> pd.DataFrame:
+    """Whatever `if` and `in` chose."""
+    return pd.DataFrame({name: session.whole_column(name) for name in names})

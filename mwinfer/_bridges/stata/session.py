@@ -24,11 +24,13 @@ _OPTIONS = {
     "mw.randomization_test": "estat randomization",
     "nlcom": "nlcom",
     "small_sample": "small()",
+    "clusters_drawn": "drawn()",
     "variables": "ape()",
     "effects_by": "effects()",
     "effect_sd": "sd()",
     "alpha": "level()",
     "assign": "assign, in Python or R",
+    "reweight": "reweight, in Python or R",
     "treatment": "the treatment",
 }
 
@@ -74,6 +76,12 @@ class Session:
             values = np.array(self._sfi.Data.getAsDict([variable], selectvar=self.local("touse"))[variable], float)
             self._columns[variable] = np.where(values >= _MISSING, np.nan, values)
         return self._columns[variable]
+
+    def whole_column(self, variable: str) -> list[object]:
+        """Numbers or text on every observation, with None where they are missing."""
+        touse = self.local("touse")
+        values = self.values_at(variable, np.arange(len(self._sfi.Data.getAsDict([touse])[touse])))
+        return [None if value == "" or (isinstance(value, float) and value >= _MISSING) else value for value in values]
 
     def values_at(self, variable: str, rows: Array) -> list[object]:
         """Numbers or text, at these observations of the whole dataset."""

@@ -15,7 +15,7 @@ from ..._core.resampling.wild import WEIGHTS, WildBootstrap, weight_batches
 from ..._core.terms import Plan, compile_plan
 from ..._design.design import Design
 from ..._engine.lost_estimates import lost_estimates
-from ..._errors import DesignError, check_choice, check_whole, quoted, resolve_seed
+from ..._errors import DesignError, check_choice, check_draws, check_whole, quoted, resolve_seed
 from ..._models.refits import refit_of
 from ..._progress import Progress, counting
 from ..._results.lincom import one_combination
@@ -68,7 +68,7 @@ def wild_test(
     weights = weights or ("webb" if clusters.count < _WEBB_BELOW else "rademacher")
     support = WEIGHTS[check_choice("weights", weights, list(WEIGHTS))]
     enumerated = clusters.count < 60 and len(support) ** clusters.count <= reps + 1
-    reps = len(support) ** clusters.count - 1 if enumerated else reps
+    reps = check_draws(len(support) ** clusters.count - 1 if enumerated else reps)
 
     found = [(refit.coef[None], study.studentiser(involved).variances([refit]))]
     with counting(progress, reps, "Wild bootstrap") as advance:
@@ -151,5 +151,6 @@ def _plan_of_draws(study: Study, used: tuple[str, ...], involved: Array) -> Plan
     if study.design.method == "cgm" or len(own) == 1:
         return study.plan
     plan = compile_plan("cgm", replace(study.analysis.roles, dimensions=used), study.source.nested)
-    centred = {term.dimensions for term in own if term.centred}
-    return replace(plan, terms=tuple(replace(term, centred=term.dimensions in centred) for term in plan.terms))
+    drawn = {term.dimensions: term.drawn for term in own if term.centred}
+    terms = (replace(term, centred=term.dimensions in drawn, drawn=drawn.get(term.dimensions)) for term in plan.terms)
+    return replace(plan, terms=tuple(terms))

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any
 
@@ -28,16 +28,31 @@ class Space(Decaying):
     # On the unit sphere.
     points: Array
     km: float
+    # Conley's weights in place of those: 1 within `km` along the surface, which need not be positive semi-definite.
+    uniform: bool = False
     name, unit = "space", "places"
 
     def products(self, values: Array, shares: Array) -> tuple[Array, Array]:
+        if self.uniform:
+            return self._products(values, shares, self._chord, lambda squares: (squares <= 1) * 1.0)
         return self._products(values, shares, 3 * self.km / EARTH_KM, _wendland)
 
     def overlap(self, values: Array, places: Groups, other: Groups) -> tuple[Array, int]:
-        """Conley's s' W s, with weight 1 within `km` along the surface, which need not be positive semi-definite."""
-        sums = group_sums(values, places)
-        chord = 2 * np.sin(min(self.km / EARTH_KM, np.pi) / 2) * (1 + 1e-12)
-        return sums.T @ self._products(sums, sums[:, :0], chord, lambda squares: (squares <= 1) * 1.0)[0], len(sums)
+        return self.conleys.gram(group_sums(values, places)), places.count
+
+    @cached_property
+    def conleys(self) -> Space:
+        return replace(self, uniform=True)
+
+    def share_within_reach(self) -> float:
+        """Of a sample of the pairs of different places."""
+        first, apart = np.random.default_rng(0).integers([[0], [1]], len(self.points), (2, 5000))
+        chords = np.linalg.norm(self.points[first] - self.points[(first + apart) % len(self.points)], axis=1)
+        return float(np.mean(chords <= self._chord))
+
+    @property
+    def _chord(self) -> float:
+        return float(2 * np.sin(min(self.km / EARTH_KM, np.pi) / 2) * (1 + 1e-12))
 
     def _products(
         self, values: Array, shares: Array, reach: float, weigh: Callable[[Array], Array]

@@ -44,7 +44,9 @@ class Factor:
         # Conley's form has no one-way term, and fixest counts it as having no clusters.
         clustered = plan.used if any(len(term.dimensions) < 2 for term in plan.terms) or not plan.customary else ()
         self._fewest = min((source.count((d,)) for d in clustered), default=None)
-        self.n_parameters = convention.parameter_count(source.n_slopes, source.absorbed(clustered))
+        # Under Driscoll and Kraay's form it counts the periods' effects in full.
+        in_full = plan.customary and [source.kind(d).name for d in clustered] == ["time"]
+        self.n_parameters = convention.parameter_count(source.n_slopes, source.absorbed(() if in_full else clustered))
         if source.n_obs <= self.n_parameters:
             raise DesignError(
                 f"{source.n_obs:.0f} observations leave no degrees of freedom for {self.n_parameters} parameters."
@@ -64,7 +66,9 @@ class Factor:
     def dfs(self, matrix: Array, parts: Mapping[Term, Array], spent: Mapping[Dimensions, int]) -> tuple[Array, None]:
         df = self._source.n_obs - self.n_parameters if self._fewest is None else self._fewest - 1
         left = (self._source.count(dimensions) - rank for dimensions, rank in spent.items())
-        centred = (self._source.count(term.dimensions) - self._source.n_strata for term in parts if term.centred)
+        centred = (
+            max(self._source.count(term.dimensions) - self._source.n_strata, 1) for term in parts if term.centred
+        )
         return np.full(len(matrix), float(min([df, *left, *centred]))), None
 
     def factor(self, term: Term) -> float:

@@ -69,7 +69,10 @@ class LeaveOutStep:
 
     def _calibrated(self, term: Term) -> tuple[Array, Calibrated]:
         following = any(d in self._plan.at_known_share for d in term.dimensions)
-        left_out, key = self._source.left_out(term.dimensions, self.power), (term.by_stratum, term.centred, following)
+        left_out, key = (
+            self._source.left_out(term.dimensions, self.power),
+            (term.by_stratum, term.centred, term.drawn, following),
+        )
         if key not in left_out.terms:
             left_out.terms[key] = kind_of(self._source, term).calibrated(left_out, following)
         return left_out.terms[key]

@@ -48,14 +48,16 @@ def _only_under_a_design(wrapper: Method) -> Method:
 
 def _init(original: Method, fit: Any, *args: Any, **kwargs: Any) -> None:
     original(fit, *args, **kwargs)
-    rows.remember_index(fit)
+    rows.remember_data(fit, kwargs.get("data", args[1] if len(args) > 1 else None))
 
 
 def _vcov(original: Method, fit: Any, vcov: Any, *args: Any, **kwargs: Any) -> Any:
     if isinstance(vcov, Design):
         given = handled(original, ["vcov", "vcov_kwargs", "data"], fit, vcov, *args, **kwargs)
         _apply([fit], vcov, given.get("vcov_kwargs"), given.get("data"))
+        rows.forget_needless_data(fit)
         return fit
+    rows.forget_needless_data(fit)
     if writing.applied_result(fit) is None:
         return original(fit, vcov, *args, **kwargs)
     with writing.without_result(fit):
@@ -76,7 +78,9 @@ def _apply(fits: list[Any], design: Design, vcov_kwargs: Any, data: Any) -> None
         raise DesignError("`vcov_kwargs` has no meaning with a design.")
     with writing.unchanged_on_failure(fits):
         for fit in fits:
-            result = quiet_result(reading.read_estimate(fit, design.hessian, data), design)
+            estimate = reading.read_estimate(fit, design.hessian, data)
+            rows.check_index_is_not_needed(fit, estimate.data, design)
+            result = quiet_result(estimate, design)
             emit(result.warnings)
             writing.apply_result(fit, result)
             if layout.first_stage(fit) is not None:

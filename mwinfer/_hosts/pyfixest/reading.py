@@ -22,22 +22,23 @@ from ..._warnings.finding import Finding
 from ..._warnings.fit import not_converged, separation
 from ..formulas import categorical_in, variables_in
 from .layout import family_of, first_stage, formula_context
-from .rows import row_labels, share_index_with_first_stage, with_rows
+from .rows import row_labels, share_data_with_first_stage, whole_sample, with_rows
 
 
 def read_estimate(fit: Any, hessian: str, data: Any = None) -> Estimate:
-    return _estimate(*with_rows(fit, data), hessian)
+    scored, frame = with_rows(fit, data)
+    return replace(_estimate(scored, frame, hessian), whole=whole_sample(fit, frame, data))
 
 
 def first_stage_estimate(fit: Any, data: Any) -> Estimate:
     """Instruments are not coefficients of the second stage, so they take every dimension."""
-    share_index_with_first_stage(fit)
+    share_data_with_first_stage(fit)
     return replace(read_estimate(first_stage(fit), "observed", data), separable=False)
 
 
 def read_model(fit: Any, hessian: str, data: Any = None) -> Model:
-    fit, frame = with_rows(fit, data)
-    estimate, family = _estimate(fit, frame, hessian), family_of(fit)
+    given, (fit, frame) = fit, with_rows(fit, data)
+    estimate, family = replace(_estimate(fit, frame, hessian), whole=whole_sample(given, frame, data)), family_of(fit)
     spec = _reusable(fit._model_spec.second_stage.rhs)
     context = formula_context(fit)
 

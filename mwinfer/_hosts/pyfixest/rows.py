@@ -11,16 +11,18 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from ..._design.frames import as_frame, with_index_as_columns
+from ..._design.design import Design
+from ..._design.frames import as_frame, column_names, id_columns, with_index_as_columns
+from ..._design.whole_sample import Whole, longer_than
 from ..._errors import DesignError
 from ..formulas import variables_in
 from .layout import family_of, first_stage
 
-_INDEX = "_mwinfer_index"
+_INDEX, _WHOLE = "_mwinfer_index", "_mwinfer_whole"
 
 
-def remember_index(fit: Any) -> None:
-    """pyfixest discards the index before any fit sees it, so take it from the call that is making this one."""
+def remember_data(fit: Any, given: Any) -> None:
+    """`given` has every row. pyfixest has discarded its index, so take that from the call that is making this fit."""
     call = inspect.currentframe()
     while call is not None and not call.f_globals.get("__name__", "").startswith("pyfixest.estimation.api."):
         call = call.f_back
@@ -30,9 +32,35 @@ def remember_index(fit: Any) -> None:
         index = (data if split is None else _in_sample(fit, data[[split]])).index
         if len(index) == len(getattr(fit, "_data", ())):
             vars(fit)[_INDEX] = index
+    if isinstance(given, pd.DataFrame):
+        vars(fit)[_WHOLE] = given
+        if isinstance(data, pd.DataFrame) and len(data) == len(given) and any(data.index.names):
+            vars(fit)[_WHOLE] = given.set_axis(data.index)
 
 
-def share_index_with_first_stage(fit: Any) -> None:
+def forget_needless_data(fit: Any) -> None:
+    """The rows outside a fit are kept only where its own are."""
+    kept = getattr(fit, "_store_data", False) and not getattr(fit, "_lean", False)
+    if not kept or len(vars(fit).get(_WHOLE, ())) == len(getattr(fit, "_data", ())):
+        vars(fit).pop(_WHOLE, None)
+
+
+def whole_sample(fit: Any, frame: pd.DataFrame, data: Any) -> Whole | None:
+    return longer_than(frame, [vars(fit).get(_WHOLE), None if data is None else as_frame(data)])
+
+
+def check_index_is_not_needed(fit: Any, frame: pd.DataFrame, design: Design) -> None:
+    try:
+        id_columns([*design._labelled, *design.attributes], column_names(frame))
+    except DesignError as error:
+        if getattr(fit, "_copy_data", True):
+            raise
+        raise DesignError(f"{error} With copy_data=False, pyfixest discards the levels of the index.") from None
+
+
+def share_data_with_first_stage(fit: Any) -> None:
+    if _WHOLE in vars(fit):
+        vars(first_stage(fit))[_WHOLE] = vars(fit)[_WHOLE]
     if _INDEX in vars(fit) and hasattr(fit, "_data"):
         vars(first_stage(fit))[_INDEX] = vars(fit)[_INDEX][fit._data.index]
 

@@ -7,6 +7,8 @@ from collections.abc import Callable
 from types import ModuleType
 from typing import Any
 
+import pandas as pd
+
 from ..._explanations.label import TITLES
 from ..wrapping import Method, wrap
 from .writing import applied_result
@@ -25,6 +27,7 @@ def extend_extractors(extractors: ModuleType) -> None:
 
 def extend_outputs(module: ModuleType) -> None:
     table = getattr(module, "MTable", None)
+    wrap(table, "__init__", _safe_for_markdown)
     wrap(table, "_output_tex", _escaping(lambda label: label.translate(str.maketrans(_LATEX))))
     wrap(table, "_output_typst", _escaping(lambda label: re.sub(r"([\\\[\]#*<>_$@`~/])", r"\\\1", label)))
 
@@ -35,12 +38,29 @@ def _table_rows(original: Method, extractor: Any, fit: Any, *args: Any, **kwargs
     return rows if applied_result(fit) is None else [*(rows or ["N", "r2"]), "se_type"]
 
 
+def _safe_for_markdown(original: Method, table: Any, *args: Any, **kwargs: Any) -> None:
+    """etable writes its Markdown straight from the table's cells."""
+    original(table, *args, **kwargs)
+    if any("|" in label for label in _labels(table.df)):
+        table.df = _CellsWithBars(table.df)
+
+
+class _CellsWithBars(pd.DataFrame):
+    def to_markdown(self, *args: Any, **kwargs: Any) -> Any:
+        escaped = {label: label.replace("|", r"\|") for label in _labels(self)}
+        return pd.DataFrame(self).replace(escaped).to_markdown(*args, **kwargs)
+
+
+def _labels(cells: pd.DataFrame) -> set[str]:
+    return {cell for cell in cells.to_numpy().ravel() if isinstance(cell, str) and _OUR_LABEL.fullmatch(cell)}
+
+
 def _escaping(escape: Callable[[str], str]) -> Method:
     """Our labels hold the user's names. Each passes through as a plain word, and is put back escaped."""
 
     def output(original: Method, table: Any, *args: Any, **kwargs: Any) -> Any:
         cells = table.df
-        labels = {cell for cell in cells.to_numpy().ravel() if isinstance(cell, str) and _OUR_LABEL.fullmatch(cell)}
+        labels = _labels(cells)
         if not labels:
             return original(table, *args, **kwargs)
         words = {label: f"mwinferlabel{k}end" for k, label in enumerate(labels)}

@@ -11,6 +11,7 @@ from scipy import special
 
 from ..._core.groups import Array
 from ..._core.profile import autocorrelation
+from ..._core.sums import group_sums
 from ..._design.calendar.naming import looks_like_a_time
 from ..case import Case
 from ..finding import Finding
@@ -40,7 +41,7 @@ def check(case: Case) -> Iterator[Finding]:
 def _in_the_sums(case: Case, d: str, order: Array, timely: bool) -> tuple[int, float] | None:
     """The coefficient whose ordered sums are most clearly autocorrelated, and their first autocorrelation."""
     source, positions = case.source, case.positions
-    sums, threshold = source.unit_sums(d)[order][:, positions], signs.threshold(len(positions))
+    sums, threshold = _as_the_design_takes_them(case, d)[order][:, positions], signs.threshold(len(positions))
     first = autocorrelation(sums)
     if first.max() < 0.2:
         return None
@@ -57,6 +58,13 @@ def _in_the_sums(case: Case, d: str, order: Array, timely: bool) -> tuple[int, f
     ratios *= _could_be_the_cause(case, d, timely)[positions]
     worst = int(ratios.argmax())
     return (positions[worst], float(first[worst])) if ratios[worst] >= threshold else None
+
+
+def _as_the_design_takes_them(case: Case, d: str) -> Array:
+    """Clusters are often numbered stratum by stratum, and what a stratum's clusters share is no error."""
+    sums = case.source.unit_sums(d)
+    strata = case.source.strata_of(d) if d in case.analysis.roles.centred else None
+    return sums if strata is None else sums - (group_sums(sums, strata) / strata.sizes()[:, None])[strata.codes]
 
 
 def _could_be_the_cause(case: Case, d: str, timely: bool) -> Array:

@@ -15,7 +15,12 @@ def check(case: Case) -> Iterator[Finding]:
     source = case.source
     for term in case.plan.terms:
         strata = source.strata_of(term.dimensions[0]) if term.centred else None
-        lonely = [] if strata is None else np.flatnonzero(strata.sizes() == 1).tolist()
+        if strata is None:
+            continue
+        # A stratum that was taken with certainty has no weight in this term.
+        lonely = np.flatnonzero(
+            (np.array(term.drawn or strata.sizes()) == 1) & (np.array(term.by_stratum or 1) != 0)
+        ).tolist()
         if lonely:
             listed = quoted(sorted(map(source.stratum_label, lonely), key=str))
             yield Finding(

@@ -29,12 +29,14 @@ def check(case: Case) -> Iterator[Finding]:
         units = describe_count(source, dimensions)
         cause = f"Either a few of the {units} dominate, or the model's other terms absorb much of their variation."
         if dimensions and isinstance(source.kind(dimensions[0]), Decaying):
-            cause = f"The dependence reaches over much of the {units}."
+            cause = f"Either the estimate rests on a few of the {units}, or the dependence reaches over much of them."
+        # Conley's form has no jackknife.
+        remedy = "Leave out `method`, or give a smaller radius." if len(dimensions) == 2 else USE_THE_JACKKNIFE
         subject, also = f"The interval for '{names[worst]}'", also_affected([names[k] for k in others])
         yield Finding(
             "low-coverage",
             f"{subject} {shortfall(found, worst)}{also} {cause}",
-            f"{USE_THE_JACKKNIFE} See `mw.diagnose` and `mw.check_coverage`.",
+            f"{remedy} See `mw.diagnose` and `mw.check_coverage`.",
         )
 
 

@@ -27,6 +27,8 @@ class Labels:
     factor: Factor | None = None
     # If the values were widened when they were read.
     single_precision: bool = False
+    # For a pair, the labels on each side.
+    sides: tuple[pd.Index, pd.Index] | None = None
 
     @cached_property
     def numbers(self) -> Array | None:
