@@ -128,6 +128,7 @@ class Terms:
         self.moved, self.is_quantity = moved, len(moved) == 1
         self.columns = pd.DataFrame(fitted[:, moved], columns=[names[k] for k in moved])
         self.positions = moved if coefficient is None else _chosen(coefficient, moved, names)
+        self.factors = sorted({name for k in moved for name in variables_in(names[k], model.variables)})
 
     @classmethod
     def of(cls, model: Model, treatment: Any, coefficient: str | None, fitted: Array) -> Terms | None:

@@ -44,6 +44,8 @@ mw_subsample <- function(data, cluster, c = NULL, p = NULL, scheme = "bernoulli"
 #' @param effect_sd The standard deviation of those effects. By default, that of the residuals.
 #' @param assign A function of the data that returns a new treatment for each row.
 #'   R's generator is seeded for each call. Where the design samples clusters, their columns hold fresh ids.
+#' @param reweight A function of the data, with the treatment redrawn, that returns the weights. Weights that depend
+#'   only on the treatment and the design's strata follow each draw without it.
 #' @param progress Whether to show a progress bar.
 #' @return A data frame with a row for each method. It prints with the assumptions that it made.
 #' @examplesIf mw_available()
@@ -53,19 +55,21 @@ mw_subsample <- function(data, cluster, c = NULL, p = NULL, scheme = "bernoulli"
 #' @export
 mw_check_coverage <- function(fit, treatment, design, reps = 1000, seed = NULL, effects_by = NULL,
                               effect_sd = NULL, assign = NULL, alpha = 0.05, progress = interactive(),
-                              data = NULL, coefficient = NULL) {
+                              data = NULL, coefficient = NULL, reweight = NULL) {
   options <- list(
     treatment = column_names(treatment, "treatment"), alpha = alpha, coefficient = coefficient,
     effects_by = one_column(effects_by, "effects_by"), effect_sd = effect_sd, assign = !is.null(assign)
   )
-  reply <- ask_with_draws("check_coverage", fit, design, data, options, reps, seed, assign, progress)
+  reply <- ask_with_draws("check_coverage", fit, design, data, options, reps, seed, assign, progress, reweight)
   new_table(
     reply$table, "mw_coverage", reply$text,
     assumptions = reply$assumptions, effects = reply$effects, alpha = alpha
   )
 }
 
-ask_with_draws <- function(action, fit, design, data, options, reps, seed, assign, progress) {
+ask_with_draws <- function(action, fit, design, data, options, reps, seed, assign, progress, reweight = NULL) {
+  if (!is.null(reweight) && !is.function(reweight)) abort("`reweight` must be a function of the data.")
+  if (!is.null(reweight)) options$reweight <- TRUE
   if (!is.null(assign) && !is.function(assign)) abort("`assign` must be a function of the data.")
   if (!is_number(reps)) abort("`reps` must be a whole number of at least 10.")
   if (progress) {
@@ -75,6 +79,9 @@ ask_with_draws <- function(action, fit, design, data, options, reps, seed, assig
   provide <- function(what, name, payload, rows) {
     if (what == "assign") {
       return(call_assign(assign, rows, jsonlite::parse_json(name, simplifyVector = TRUE), payload))
+    }
+    if (what == "reweight") {
+      return(call_reweight(reweight, rows, jsonlite::parse_json(name, simplifyVector = TRUE), payload))
     }
     if (progress) utils::setTxtProgressBar(bar, as.integer(name))
     integer(0)
@@ -93,4 +100,17 @@ call_assign <- function(assign, rows, header, payload) {
   if (is.data.frame(treatment)) treatment <- as.matrix(treatment)
   if (!is.numeric(treatment) && !is.logical(treatment)) abort("`assign` must return numbers or logical values.")
   as.double(treatment)
+}
+
+# `payload` holds the drawn rows, then each of the `redrawn` columns.
+call_reweight <- function(reweight, rows, redrawn, payload) {
+  payload <- matrix(payload, ncol = 1 + length(redrawn))
+  frame <- rows_frame(new_rows(rows$data, rows$positions[payload[, 1]]))
+  for (k in seq_along(redrawn)) {
+    original <- if (redrawn[k] %in% names(rows$data)) rows_column(rows, redrawn[k])
+    frame[[redrawn[k]]] <- decode_column(payload[, k + 1], original)
+  }
+  weights <- reweight(frame)
+  if (!is.numeric(weights)) abort("`reweight` must return numbers.")
+  as.double(weights)
 }

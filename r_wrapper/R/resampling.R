@@ -6,7 +6,7 @@
 #'
 #' @inheritParams mw_check_coverage
 #' @param treatment The regressor to swap, or several that move together.
-#' @param reps The number of draws. If there are no more possible ones, all are used.
+#' @param reps The number of draws, at most ten million. If there are no more possible ones, all are used.
 #' @param null The effect under the null hypothesis. Logit, probit and Poisson fits take only 0.
 #' @param coefficient The coefficient to test. The randomization test needs it only if the treatment has several.
 #'   The wild bootstrap also takes a sum, as [mw_lincom()] does.
@@ -26,12 +26,14 @@
 #' confint(mw_wild_test(fit, "richer", design, reps = 999, seed = 1), level = 0.9)
 #' @export
 mw_randomization_test <- function(fit, treatment, design, reps = 1999, seed = NULL, null = 0, coefficient = NULL,
-                                  time = NULL, assign = NULL, alpha = 0.05, progress = interactive(), data = NULL) {
+                                  time = NULL, assign = NULL, alpha = 0.05, progress = interactive(), data = NULL,
+                                  reweight = NULL) {
   options <- list(
     treatment = column_names(treatment, "treatment"), null = null, coefficient = coefficient,
     time = one_column(time, "time"), assign = !is.null(assign), alpha = alpha
   )
-  new_test(ask_with_draws("randomization_test", fit, design, data, options, reps, seed, assign, progress), alpha)
+  reply <- ask_with_draws("randomization_test", fit, design, data, options, reps, seed, assign, progress, reweight)
+  new_test(reply, alpha)
 }
 
 #' @rdname mw_randomization_test

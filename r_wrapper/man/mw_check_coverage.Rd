@@ -16,7 +16,8 @@ mw_check_coverage(
   alpha = 0.05,
   progress = interactive(),
   data = NULL,
-  coefficient = NULL
+  coefficient = NULL,
+  reweight = NULL
 )
 }
 \arguments{
@@ -46,6 +47,9 @@ R's generator is seeded for each call. Where the design samples clusters, their 
 \item{data}{The data that the model was fitted on. By default they are looked up from its call.}
 
 \item{coefficient}{One of the treatment's coefficients, if it has several. By default, their average.}
+
+\item{reweight}{A function of the data, with the treatment redrawn, that returns the weights. Weights that depend
+only on the treatment and the design's strata follow each draw without it.}
 }
 \value{
 A data frame with a row for each method. It prints with the assumptions that it made.

@@ -17,7 +17,8 @@ mw_randomization_test(
   assign = NULL,
   alpha = 0.05,
   progress = interactive(),
-  data = NULL
+  data = NULL,
+  reweight = NULL
 )
 
 mw_wild_test(
@@ -41,7 +42,7 @@ and \code{bread()}, such as \code{lm()}, \code{glm()} and \code{ivreg()}.}
 
 \item{design}{From \code{\link[=mw_design]{mw_design()}}.}
 
-\item{reps}{The number of draws. If there are no more possible ones, all are used.}
+\item{reps}{The number of draws, at most ten million. If there are no more possible ones, all are used.}
 
 \item{seed}{A whole number. By default it is drawn from R's own generator.}
 
@@ -60,6 +61,9 @@ model's fixed effects and regressors.}
 \item{progress}{Whether to show a progress bar.}
 
 \item{data}{The data that the model was fitted on. By default they are looked up from its call.}
+
+\item{reweight}{A function of the data, with the treatment redrawn, that returns the weights. Weights that depend
+only on the treatment and the design's strata follow each draw without it.}
 
 \item{weights}{\code{"rademacher"} or \code{"webb"}. By default Webb's six points below 12 clusters.}
 }

@@ -56,7 +56,7 @@ class Actions:
     def joint(self, alpha: float, same_data: bool, rows: list[str] | None = None) -> Reply:
         estimates = {}
         for about in self.request["fits"]:
-            data = Transfer(about, self._design, self._provide)
+            data = Transfer(about, self._design, self._provide, dates=True)
             estimate = Fit(about["fit"], data).estimate([*(rows or ()), *about["shared"]])
             labels = data.array("labels")
             frame = estimate.data.assign(**{ROW: labels}) if same_data else estimate.data.drop(columns=ROW)
@@ -99,15 +99,19 @@ class Actions:
         fields = {name: getattr(drawn, name) for name in ("c", "p", "scheme", "n_cells", "seed")}
         return {**fields, "rows": plain(drawn.data[ROW] + 1)}
 
-    def check_coverage(self, treatment: Any, assign: bool, **options: Any) -> Reply:
+    def check_coverage(self, treatment: Any, assign: bool, reweight: bool = False, **options: Any) -> Reply:
         model = self._fit.model([options.get("effects_by")])
+        options["reweight"] = self._reweight if reweight else None
         found = mw.check_coverage(
             model, treatment, self._design, assign=self._assign(assign, treatment), progress=self._progress, **options
         )
         about = {key: found.attrs[key] for key in ("assumptions", "effects", "alpha")}
         return {"table": table(found.reset_index()), "text": repr(found), **about}
 
-    def randomization_test(self, treatment: Any, assign: bool, alpha: float, **options: Any) -> Reply:
+    def randomization_test(
+        self, treatment: Any, assign: bool, alpha: float, reweight: bool = False, **options: Any
+    ) -> Reply:
+        options["reweight"] = self._reweight if reweight else None
         model, drawn = self._fit.resampled(options.get("time")), self._assign(assign, treatment)
         return self._test(
             mw.randomization_test(model, treatment, self._design, assign=drawn, progress=self._progress, **options),
@@ -156,6 +160,11 @@ class Actions:
 
     def _progress(self, done: int) -> None:
         self._data.array("progress", str(done))
+
+    def _reweight(self, frame: pd.DataFrame) -> Array:
+        names = frame.attrs["redrawn"]
+        columns = [own.cat.codes + 1 if own.dtype == "category" else own for _, own in frame[names].items()]
+        return self._data.array("reweight", json.dumps(names), np.ravel(np.array([frame[ROW] + 1, *columns], float)))
 
     def _assign(self, given: bool, treatment: Any) -> Callable[[pd.DataFrame, np.random.Generator], Any] | None:
         def assign(frame: pd.DataFrame, rng: np.random.Generator) -> Any:

@@ -15,13 +15,14 @@ from ..._design.columns import read_dimension
 from ..._design.design import Design
 from ..._engine.candidates import candidates, errors_and_dfs, objections
 from ..._engine.distributions import critical_value, describe_dfs
-from ..._errors import DesignError, check_positive, check_whole, emit, quoted, resolve_seed
+from ..._errors import DesignError, check_draws, check_positive, check_whole, emit, quoted, resolve_seed
 from ..._explanations.label import describe_dimensions
 from ..._progress import Progress, counting
 from ..._warnings import catalogue
 from ..._warnings.in_memory import case_of
 from ..._warnings.tests import failed_draws
 from ..treatment import Assign
+from ..weights import Reweight
 from .experiment import Experiment
 
 
@@ -57,6 +58,7 @@ def check_coverage(
     effects_by: str | None = None,
     effect_sd: float | None = None,
     assign: Assign | None = None,
+    reweight: Reweight | None = None,
     alpha: float = 0.05,
     progress: Progress = True,
     data: Any = None,
@@ -79,13 +81,16 @@ def check_coverage(
     assign
         ``assign(data, rng)`` returns a new treatment for each row, or a frame of several. Where
         the design samples clusters, their columns hold fresh integer ids.
+    reweight
+        ``reweight(data)`` returns the weights, from the fit's rows with the treatment redrawn. Weights that depend
+        only on the treatment and the design's strata follow each draw without it.
     progress
         Whether to show a bar in a terminal or a notebook; or a function that is given the number of draws done.
     """
-    reps, seed = check_whole("reps", reps, 10), resolve_seed(seed)
+    reps, seed = check_draws(check_whole("reps", reps, 10)), resolve_seed(seed)
     normal = critical_value(alpha, np.inf)
     rng = np.random.default_rng(seed)
-    experiment = Experiment(_hosts.read_model(fit, design, data), treatment, coefficient, design, assign, rng)
+    experiment = Experiment(_hosts.read_model(fit, design, data), treatment, coefficient, design, assign, reweight, rng)
     model, original, positions = experiment.model, experiment.original, experiment.positions
     # The draws follow the design, so they cannot show that it is wrong.
     emit(catalogue.messages(case_of(model.estimate, original), [*catalogue.LABELS, *catalogue.DEPENDENCE]))
@@ -145,7 +150,7 @@ def check_coverage(
         alpha=alpha,
         by_coefficient=each,
     )
-    emit(failed_draws.check(failed, reps))
+    emit([*failed_draws.check(failed, reps), *experiment.findings()])
     return table
 
 

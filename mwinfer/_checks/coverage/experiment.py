@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import itertools
 import math
-from collections.abc import Hashable, Mapping
+from collections.abc import Hashable, Iterator, Mapping
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -26,8 +26,10 @@ from ..._errors import DesignError, emit, quoted
 from ..._models import counterfactual
 from ..._models.model import Model
 from ..._models.regression import glm, informative_rows, least_squares
+from ..._warnings.finding import Finding
 from ..._warnings.tests import reordered_rows
 from ..treatment import Assign, Drawn, assigned_dimensions, assigned_values, read_treatment
+from ..weights import Reweight, Weights
 from . import redraw, structured
 from .redraw import (
     STRATA,
@@ -59,6 +61,7 @@ class Experiment:
         coefficient: str | None,
         design: Design,
         assign: Assign | None,
+        reweight: Reweight | None,
         rng: np.random.Generator,
     ) -> None:
         if design.method == "subsample":
@@ -71,7 +74,6 @@ class Experiment:
         self._design = _for_the_treatment(self.original, self.positions[0])
         self._assigned = assigned_dimensions(self.original, self.positions[0])
         self._attributes = estimate.columns.attributes(design.attributes)
-        self._weights = model.weights if estimate.frequency is None else np.ones(n_rows)
 
         kinds = self.original.roles.kinds
         self._special = {d: estimate.columns.units(d) for d in kinds}
@@ -87,7 +89,8 @@ class Experiment:
             self.original.randomised_units == ""
         )
         whole = Sample(np.arange(n_rows), partitions)
-        self._order = self._line_up([partitions[d] for d in self._assigned if d in partitions])
+        self._weights = Weights(model, self.treatment.columns, self._plainly_assigned(whole), design.strata, reweight)
+        self._order = self._line_up(self._plainly_assigned(whole))
         self._described = self._structure(whole) if self._is_structured else []
         self._complete = (
             structured.is_complete(self._described)
@@ -109,6 +112,12 @@ class Experiment:
             partitions[_UNITS] = singletons(len(rows))
             self._stages.append(Stage(_UNITS, of_units))
         self._sampler = Sampler(Sample(rows, partitions), self._stages, rng)
+
+    def _plainly_assigned(self, sample: Sample) -> list[Groups]:
+        return [sample.partitions[d] for d in self._assigned if d in sample.partitions]
+
+    def findings(self) -> Iterator[Finding]:
+        return self._weights.findings()
 
     def _stage(self, dimension: str, clusters: Groups, rows: Array) -> Stage:
         original = self.original
@@ -161,6 +170,7 @@ class Experiment:
         how = "Treatment came from your function." if self._assign else how
         if self.model.family == "iv":
             how += " Here that means the instruments, and the endogenous regressors followed their first stage."
+        how = " ".join([how, *self._weights.describe()])
         if not self._stages:
             return f"{how} The rows stayed the same."
         sampled = " and ".join("units" if key == _UNITS else f"clusters of '{key}'" for key, *_ in self._stages)
@@ -172,14 +182,17 @@ class Experiment:
         if sample is None:
             return None
         rows, outcome = sample.rows, model.outcome[sample.rows]
-        drawn = self.treatment.drawn(rows, self._draw_treatment(sample, rng))
+        values = self._draw_treatment(sample, rng)
+        drawn, weights = self.treatment.drawn(rows, values), np.ones(len(rows))
+        if model.estimate.frequency is None:
+            weights = self._weights.drawn(rows, values, self._plainly_assigned(sample))
         if model.linear:
             outcome = outcome + (drawn.regressors - self._fitted[rows]) @ model.estimate.coef
             outcome = outcome if deviations is None else outcome + deviations[rows] * drawn.dose
         effects = [sample.partitions[k] for k in range(len(model.estimate.fixed_effects))]
         # A rare period of an event study can be absent from a draw.
         present = np.count_nonzero(drawn.regressors[:, self.positions], axis=0) > 0
-        fitted = self._refit(rows, drawn, outcome, effects, list(itertools.compress(self.positions, present)))
+        fitted = self._refit(rows, drawn, outcome, weights, effects, list(itertools.compress(self.positions, present)))
         if fitted is None:
             return None
         (coef, sandwich), count = fitted, int(present.sum())
@@ -207,12 +220,12 @@ class Experiment:
         return Run(present, coef[-count:], analysis)
 
     def _refit(
-        self, rows: Array, drawn: Drawn, outcome: Array, effects: list[Groups], wanted: list[int]
+        self, rows: Array, drawn: Drawn, outcome: Array, weights: Array, effects: list[Groups], wanted: list[int]
     ) -> tuple[Array, Partialled] | None:
         """The coefficients, with the `wanted` ones last."""
         if not wanted:
             return None
-        model, weights, width = self.model, self._weights[rows], drawn.regressors.shape[1]
+        model, width = self.model, drawn.regressors.shape[1]
         offset = np.zeros(len(rows)) if model.offset is None else model.offset[rows]
         # Last, so that they are the columns to go if they are collinear with others.
         regressors = drawn.regressors[
@@ -278,6 +291,7 @@ def _for_the_treatment(original: Analysis, position: int) -> Design:
         own = [d for d, chosen in original.roles.whole.items() if chosen is None or position in chosen]
         assignment = {**assignment, _TREATMENT: own}
     return design.replace(
+        clusters_drawn=None,
         assignment=assignment,
         sampling=design.sampling
         and {d: s if isinstance(s, str) else original.shares[d] for d, s in design.sampling.items()},

@@ -2,19 +2,24 @@
 
 from __future__ import annotations
 
+import functools
 import itertools
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from contextlib import suppress
 from dataclasses import replace
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
+import pandas as pd
 
-from ..._core.groups import Array, Groups
+from ..._core.groups import Array, Groups, Pairing, constant_within, from_integers, intersect
 from ..._core.leave_out.projection import dummies
+from ..._core.resampling.studentiser import Refit
+from ..._design.columns import encode
 from ..._design.frames import get_column, with_index_as_columns
 from ..._errors import DesignError, quoted
 from ..._hosts.formulas import variables_in
+from ..._models.model import Model
 from ..._models.refits import LinearRefits, NonlinearRefits
 from ..._warnings.finding import Finding
 from ..._warnings.tests import not_redrawn
@@ -28,23 +33,35 @@ from ..treatment import (
     assigned_values,
     read_treatment,
 )
+from ..weights import Reweight, Weights
 from .study import Study
 from .swaps import Swaps
 
 _MOST_DUMMIES = 200
 
 
-class Draws:
-    """Each is the regressors that the treatment moves, with the tested one last."""
+class Draw(NamedTuple):
+    # Those that the treatment moves, with the tested one last.
+    regressors: Array
+    # None where they are the fit's own.
+    weights: Array | None = None
 
+
+class Draws:
     def __init__(
-        self, study: Study, treatment: Any, coefficient: str | None, time: str | None, assign: Assign | None
+        self,
+        study: Study,
+        treatment: Any,
+        coefficient: str | None,
+        time: str | None,
+        assign: Assign | None,
+        reweight: Reweight | None,
     ) -> None:
         if assign is not None and (time is not None or not callable(assign)):
             raise DesignError("`assign` takes a function of the data and a random generator, and replaces `time`.")
         self._study, self._assign, names = study, assign, study.estimate.names
         instrument = study.instrument()[1] if study.model.family == "iv" else None
-        self._treatment = own = Terms.of(study.model, treatment, coefficient, study.fitted) or read_treatment(
+        own = Terms.of(study.model, treatment, coefficient, study.fitted) or read_treatment(
             study.model, treatment, coefficient, study.design, study.fitted
         )
         if len(own.positions) > 1:
@@ -53,12 +70,21 @@ class Draws:
                 "Name one in `coefficient`."
             )
         (self.position,) = own.positions
+        assigned = assigned_dimensions(study.analysis, self.position)
+        self._factors = None if assign else _assigned_factors(study, own, assigned)
+        if self._factors is not None:
+            own = Terms.of(study.model, list(self._factors), names[self.position], study.fitted) or own
+        self._treatment = own
         self._moved = [self.position] if isinstance(own, Instrumented) else own.moved
         self._tested_last = np.argsort(np.equal(self._moved, self.position), kind="stable")
-        assigned = assigned_dimensions(study.analysis, self.position)
+        self._values = own.columns
+        if self._factors is not None:
+            self._values = pd.concat(
+                [own.columns.drop(columns=list(self._factors), errors="ignore"), self._factors], axis=1
+            )
         self._paths: Swaps | None = None
         with suppress(*[DesignError] * bool(assign)):
-            self._paths = Swaps(study, own.columns, assigned, time)
+            self._paths = Swaps(study, self._values if self._needs_the_factors() else own.columns, assigned, time)
         self.swaps = None if assign else self._paths
         self._followers, self._absorbed = self._find_followers()
         followers, absorbed = (self._followers, self._absorbed) if self.swaps else ([], [])
@@ -68,19 +94,23 @@ class Draws:
         if instrument is not None:
             self.observed[:, -1:] = instrument
         staying = tuple(effect for effect in study.estimate.fixed_effects if effect not in absorbed)
-        model = replace(study.model, estimate=replace(study.estimate, fixed_effects=staying))
-        columns = [*followers, *self._moved]
-        self.refits: LinearRefits | NonlinearRefits = (
-            study.refits(self.position, columns, model)
-            if model.linear
-            else NonlinearRefits(model, np.delete(study.fitted, columns, axis=1))
-        )
+        self._model = replace(study.model, estimate=replace(study.estimate, fixed_effects=staying))
+        self._changing = [*followers, *self._moved]
+        self._refits = self._refits_of(self._model)
+        self._assigned = [study.source.clusters[d] for d in assigned if d not in study.analysis.roles.kinds]
+        self._weights = Weights(study.model, self._values, self._assigned, study.design.strata, reweight)
 
-    def every(self) -> Iterator[Array]:
+    def fit(self, draws: Sequence[Draw]) -> Iterator[Refit | None]:
+        if draws[0].weights is None:
+            return self._refits.fit([draw.regressors for draw in draws])
+        models = (replace(self._model, weights=weights) for _, weights in draws if weights is not None)
+        return (next(self._refits_of(model).fit([draw.regressors])) for model, draw in zip(models, draws, strict=True))
+
+    def every(self) -> Iterator[Draw]:
         assert self.swaps is not None
         return map(self._swapped, self.swaps.others())
 
-    def draw(self, rng: np.random.Generator) -> Array:
+    def draw(self, rng: np.random.Generator) -> Draw:
         if self.swaps is not None:
             return self._swapped(self.swaps.draw(rng))
         assert self._assign is not None
@@ -90,10 +120,14 @@ class Draws:
             raise DesignError(REORDERED)
         values = assigned_values(self._treatment, given, len(frame))
         if isinstance(self._treatment, Instrumented):
-            return values.to_numpy(float)
-        if isinstance(self._treatment, Terms):
-            return values.to_numpy(float)[:, self._tested_last]
-        return self._treatment.drawn(np.arange(len(frame)), values).regressors[:, self._moved][:, self._tested_last]
+            regressors = values.to_numpy(float)
+        elif isinstance(self._treatment, Terms):
+            regressors = values.to_numpy(float)[:, self._tested_last]
+        else:
+            drawn = self._treatment.drawn(np.arange(len(frame)), values)
+            regressors = drawn.regressors[:, self._moved][:, self._tested_last]
+        weights = self._weights.drawn(np.arange(len(frame)), values, self._assigned)
+        return Draw(regressors, weights if self._weights.follow else None)
 
     def findings(self) -> Iterator[Finding]:
         if self.swaps is not None:
@@ -101,34 +135,58 @@ class Draws:
         elif self._dependents():
             yield not_redrawn.path_dependent(self._dependents())
         yield from map(not_redrawn.only_for_the_treated, self._derived())
+        fitted, names, rng = self._study.fitted, self._study.estimate.names, np.random.default_rng(0)
+        if self._paths is None or not self._paths.are_paths:
+            staying = {name: fitted[:, k] for k, name in enumerate(names) if k not in self._changing}
+            yield from not_redrawn.products(names[self.position], fitted[:, self.position], staying)
+        while self.swaps is not None and self._weights.wants_draws:
+            self._weights_after(self.swaps.draw(rng))
+        yield from self._weights.findings()
 
     def describe(self) -> list[str]:
         names, study = self._study.estimate.names, self._study
         others = [names[k] for k in self._moved if k != self.position]
+        path = "'s path" * (self._factors is None)
         none_else = f", and none through {quoted(others)}" * bool(others)
         return [
             f"The null is that '{names[self.position]}' has the effect {study.null:g} on every unit{none_else}.",
             *(self.swaps.describe() if self.swaps else ["In each draw the treatment comes from your function."]),
-            *[f"{self._dependents()} depends on the treatment's path, and moves with it."]
+            *[f"{self._dependents()} depends on the treatment{path}, and moves with it."]
             * bool(self.swaps and self._dependents()),
+            *self._weights.describe(),
             "The model is then fitted again, and the statistic is the estimate over the design's standard error.",
             "The test is exact if each draw was as likely as the real assignment, however few units are treated.",
             *["The interval holds the constant effects that it does not reject."] * study.model.linear,
         ]
 
-    def _swapped(self, donors: Array) -> Array:
+    def _refits_of(self, model: Model) -> LinearRefits | NonlinearRefits:
+        if model.linear:
+            return self._study.refits(self.position, self._changing, model)
+        return NonlinearRefits(model, np.delete(self._study.fitted, self._changing, axis=1))
+
+    def _swapped(self, donors: Array) -> Draw:
+        weights = self._weights_after(donors) if self._weights.follow else None
         if not isinstance(self._treatment, Treatment):
-            return self.observed[donors]
+            return Draw(self.observed[donors], weights)
         moved = self._treatment.swapped(donors)[:, self._tested_last]
-        return np.hstack([self._following[donors], moved]) if self._following.size else moved
+        return Draw(np.hstack([self._following[donors], moved]) if self._following.size else moved, weights)
+
+    def _weights_after(self, donors: Array) -> Array:
+        return self._weights.drawn(np.arange(len(donors)), self._values.iloc[donors], self._assigned)
+
+    def _needs_the_factors(self) -> bool:
+        """Fixed effects and weights may depend on the factors themselves, and not only on the model's terms in them."""
+        model = self._study.model
+        return self._factors is not None and bool(model.hidden & set(self._factors) or np.ptp(model.weights))
 
     def _find_followers(self) -> tuple[list[int], list[Groups]]:
         """Regressors and fixed effects such as "ever treated", unless the others already span their swaps."""
         paths, fitted, effects = self._paths, self._study.fitted, self._study.estimate.fixed_effects
         if paths is None:
             return [], []
-        columns = [k for k in range(fitted.shape[1]) if k not in self._moved and paths.follows_the_path(fitted[:, k])]
-        absorbed = [own for own in effects if own.count <= _MOST_DUMMIES and paths.follows_the_path(own.codes)]
+        follows = paths.follows_the_path if self._factors is None else paths.restates
+        columns = [k for k in range(fitted.shape[1]) if k not in self._moved and follows(fitted[:, k])]
+        absorbed = [own for own in effects if own.count <= _MOST_DUMMIES and follows(own.codes)]
         if not columns and not absorbed:
             return [], []
         refits, rng = self._study.refits(self.position, self._moved), np.random.default_rng(0)
@@ -153,3 +211,22 @@ class Draws:
             values = get_column(study.estimate.data, name)
             if values[own.dose == 0].nunique(dropna=False) == 1 < values.nunique(dropna=False):
                 yield name
+
+
+def _assigned_factors(study: Study, treatment: object, assigned: Sequence[str]) -> pd.DataFrame | None:
+    """Those of an interaction in a factorial trial. In "ever:post", one is the period's and was not assigned."""
+    if not isinstance(treatment, Terms):
+        return None
+    factors = pd.DataFrame({name: get_column(study.estimate.data, name).array for name in treatment.factors})
+    units = [study.source.clusters[d] for d in assigned]
+    sides = [
+        from_integers(codes)
+        for own in units
+        for codes in ((own.first, own.second) if isinstance(own, Pairing) else (own.codes,))
+    ]
+    cells = functools.reduce(intersect, sides) if sides else None
+    return (
+        factors
+        if cells is None or all(constant_within(encode(factors[name]).codes, cells) for name in factors)
+        else None
+    )

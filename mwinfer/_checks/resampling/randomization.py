@@ -9,11 +9,12 @@ import numpy as np
 
 from ..._core.resampling.statistics import Statistics
 from ..._design.design import Design
-from ..._errors import DesignError, check_whole, resolve_seed
+from ..._errors import DesignError, check_draws, check_whole, resolve_seed
 from ..._progress import Progress, counting
 from ..._warnings.tests import failed_draws
 from ..treatment import Assign
-from .draws import Draws
+from ..weights import Reweight
+from .draws import Draw, Draws
 from .report import ResamplingTest
 from .study import Study
 
@@ -31,6 +32,7 @@ def randomization_test(
     coefficient: str | None = None,
     time: str | None = None,
     assign: Assign | None = None,
+    reweight: Reweight | None = None,
     progress: Progress = True,
     data: Any = None,
 ) -> ResamplingTest:
@@ -43,6 +45,7 @@ def randomization_test(
     ----------
     treatment
         A column, a list of columns that move together, or an interaction such as ``"ever:post"``.
+        In a factorial trial, ``"a:b"`` swaps both factors.
         After IV, the endogenous regressor or its instrument;
         the instrument is then swapped.
     null
@@ -55,6 +58,9 @@ def randomization_test(
     assign
         ``assign(data, rng)`` returns a new treatment for each row, or a frame of several, in place of the swaps.
         It gets the fit's rows in their own order.
+    reweight
+        ``reweight(data)`` returns the weights, from the fit's rows with the treatment redrawn. Weights that depend
+        only on the treatment and the design's strata follow each draw without it.
     progress
         Whether to show a bar in a terminal or a notebook; or a function that is given the number of draws done.
     """
@@ -64,13 +70,13 @@ def randomization_test(
         raise DesignError(
             "`null` must be 0 unless the model is linear: other outcomes can be kept only if the effect is zero."
         )
-    draws = Draws(study, treatment, coefficient, time, assign)
+    draws = Draws(study, treatment, coefficient, time, assign, reweight)
     enumerated = draws.swaps is not None and draws.swaps.count <= reps + 1
-    reps = int(draws.swaps.count) - 1 if draws.swaps and enumerated else reps
+    reps = check_draws(int(draws.swaps.count) - 1 if draws.swaps and enumerated else reps)
     name, rng = study.estimate.names[draws.position], np.random.default_rng(seed)
     studentiser = study.studentiser(np.arange(len(study.estimate.names)) == draws.position)
 
-    (own,) = draws.refits.fit([draws.observed])
+    (own,) = draws.fit([Draw(draws.observed)])
     if own is None:
         raise DesignError(f"'{name}' cannot be estimated again: it is collinear, or predicts the outcome perfectly.")
     estimates, variances = [own.coef], [studentiser.variances([own])]
@@ -78,7 +84,7 @@ def randomization_test(
     remaining = draws.every() if enumerated else (draws.draw(rng) for _ in range(reps))
     with counting(progress, reps, "Randomization test") as advance:
         while batch := list(itertools.islice(remaining, size)):
-            refits = [refit for refit in draws.refits.fit(batch) if refit is not None]
+            refits = [refit for refit in draws.fit(batch) if refit is not None]
             estimates += [refit.coef for refit in refits]
             variances += [studentiser.variances(refits)] if refits else []
             advance(len(batch))

@@ -40,6 +40,7 @@ class Swaps:
         self._values = functools.reduce(intersect, (read_dimension(treatment, name, ranked=True) for name in treatment))
         self._units = {d: study.units(d) for d in assigned} or {"": study.rows()}
         self._sides, self._time, self._periods, self._lookup = self._find(time)
+        self.are_paths = self._periods is not None
         self._axes = {d: Axis(self._blocks(d), self._classes(d)) for d, _ in self._sides}
         self.count = count_permutations(list(self._axes.values()))
         if self.count == 1:
@@ -54,6 +55,10 @@ class Swaps:
 
     def draw(self, rng: np.random.Generator) -> Array:
         return self._rows([axis.draw(rng) for axis in self._axes.values()])
+
+    def restates(self, column: Array) -> bool:
+        """Whether it varies, but only with what is swapped."""
+        return bool(np.ptp(column)) and constant_within(column, self._values)
 
     def follows_the_path(self, column: Array) -> bool:
         """Whether a regressor is a function of the treatment's path, as "ever treated" is."""
