@@ -13,7 +13,7 @@ from mwinfer._checks.coverage.experiment import Experiment
 from mwinfer._hosts import read_model
 
 DESIGNS = {
-    "up to 3 apart": mw.Design(assignment=f"g + {TIME}"),
+    "up to 3 years apart": mw.Design(assignment=f"g + {TIME}"),
     "on whichever side": mw.Design(assignment=PAIR),
     "independent beyond 300 km": mw.Design(assignment=SPACE),
     "share a member": mw.Design(assignment={"x1": PAIR, "x2": f"h + {TIME}"}),
@@ -65,7 +65,7 @@ def firms():
 
 def redrawn(data, formula, design, count=50):
     rng = np.random.default_rng(0)
-    experiment = Experiment(read_model(pf.feols(formula, data), design), "x", None, design, None, rng)
+    experiment = Experiment(read_model(pf.feols(formula, data), design), "x", None, design, None, None, rng)
     samples = [experiment._sampler.draw(rng) for _ in range(count)]
     return [data.iloc[s.rows].assign(x=experiment._draw_treatment(s, rng).x.to_numpy()) for s in samples]
 
@@ -127,7 +127,7 @@ def test_space_is_redrawn_only_by_the_users_function():
 def test_driscoll_and_kraays_form_warns_in_a_short_panel_only():
     design = mw.Design("time(year)", method="cgm")
     short = mw.vcov(pf.feols("y ~ x", firms().query("year < 25")), design)
-    assert any("reaches over much of the 25 periods" in text for text in short.warnings)
+    assert any("25 periods of 'time(year)', or the dependence reaches over much" in text for text in short.warnings)
     long = pd.DataFrame(np.random.default_rng(0).normal(size=(900, 2)), columns=["x", "y"]).assign(year=range(900))
     assert not mw.vcov(pf.feols("y ~ x", long), design).warnings
 

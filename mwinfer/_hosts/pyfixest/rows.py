@@ -50,11 +50,11 @@ def whole_sample(fit: Any, frame: pd.DataFrame, data: Any) -> Whole | None:
 
 
 def check_index_is_not_needed(fit: Any, frame: pd.DataFrame, design: Design) -> None:
+    if getattr(fit, "_copy_data", True):
+        return
     try:
         id_columns([*design._labelled, *design.attributes], column_names(frame))
     except DesignError as error:
-        if getattr(fit, "_copy_data", True):
-            raise
         raise DesignError(f"{error} With copy_data=False, pyfixest discards the levels of the index.") from None
 
 
