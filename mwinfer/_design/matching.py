@@ -5,6 +5,7 @@ from __future__ import annotations
 import functools
 from collections import Counter
 from collections.abc import Iterator, Mapping, Sequence
+from contextlib import suppress
 from dataclasses import dataclass
 
 import numpy as np
@@ -34,6 +35,8 @@ class Matching:
     doubt: str | None
     # Whether the samples are plainly parts of one data frame.
     one_frame: bool
+    # Columns that differ on rows which their index and their measurements show to be the same.
+    recoded: frozenset[str]
 
 
 def match_rows(samples: Mapping[str, Sample], keys: Sequence[str]) -> Matching:
@@ -42,6 +45,7 @@ def match_rows(samples: Mapping[str, Sample], keys: Sequence[str]) -> Matching:
     links, doubt = [np.zeros((2, 0), np.intp)], None
     # Parts of one frame are pooled, so that each further sample is compared once, and not with each of them.
     pools: list[_Pool] = []
+    recoded: set[str] = set()
     for start, (name, sample) in zip(starts, samples.items(), strict=False):
         own, pooled = _Pool(name, sample, start + np.arange(len(sample.frame))), False
         for k, pool in enumerate(pools):
@@ -49,6 +53,7 @@ def match_rows(samples: Mapping[str, Sample], keys: Sequence[str]) -> Matching:
             found, unsure = (pair.by_keys(keys), None) if keys else pair.matched()
             links.append(np.array([pool.rows[found[0]], own.rows[found[1]]]))
             doubt = doubt or unsure
+            recoded.update(pair.recoded() if unsure else ())
             if not pooled and (keys or (unsure is None and pair.are_parts_of_one_frame(found))):
                 pools[k], pooled = pool.with_rows_of(own, found[1], keys), True
         pools += [own] * (not pooled)
@@ -60,7 +65,7 @@ def match_rows(samples: Mapping[str, Sample], keys: Sequence[str]) -> Matching:
         raise DesignError(
             "The models' rows cannot be matched consistently. Name a column that identifies them in `rows`."
         )
-    return Matching(rows, count, doubt, len(pools) == 1)
+    return Matching(rows, count, doubt, len(pools) == 1, frozenset(recoded))
 
 
 def stacked_column(columns: Sequence[pd.Series]) -> pd.Series:
@@ -117,7 +122,7 @@ class _Pair:
         by_label = self._by_label
         if by_label is not None and self._mostly_the_same(by_label):
             return by_label, None
-        columns = dict(self._shared())
+        columns = dict(self._shared)
         by_value = self._together(list(columns.values()))
         if by_label is not None and self._agree(by_value, by_label) and not self._identifies(by_value):
             return by_label, None
@@ -136,6 +141,15 @@ class _Pair:
         if found.size and not identical and distinct < 0.9 * len(by_value.codes):
             return found, f"many rows of {self._names} are alike in every column"
         return found, None
+
+    def recoded(self) -> list[str]:
+        by_label = self._by_label
+        if by_label is None or by_label.shape[1] < 2:
+            return []
+        agree = {name: self._agree(coded, by_label) for name, coded in self._shared}
+        measured = (get_column(self._first.frame, name).iloc[by_label[0]] for name, same in agree.items() if same)
+        the_same_rows = any(_is_measured(own) and own.nunique() > len(own) / 2 for own in measured)
+        return [name for name, same in agree.items() if the_same_rows and not same]
 
     def are_parts_of_one_frame(self, found: Array) -> bool:
         first, second, by_label = self._first.frame, self._second.frame, self._by_label
@@ -177,14 +191,14 @@ class _Pair:
                 others = pd.factorize(total - hashes[name][columns[name].codes])[0]
                 yield quoted(own for own in exact if own != name), from_integers(others)
 
-    def _shared(self) -> Iterator[tuple[str, Groups]]:
+    @functools.cached_property
+    def _shared(self) -> list[tuple[str, Groups]]:
         first, second = (Counter(column_names(own.frame)) for own in (self._first, self._second))
-        for name in first:
-            if first[name] == second[name] == 1:
-                try:
-                    yield name, self._coded(name)
-                except (TypeError, NotImplementedError):
-                    continue
+        found = []
+        for name in (name for name in first if first[name] == second[name] == 1):
+            with suppress(TypeError, NotImplementedError):
+                found.append((name, self._coded(name)))
+        return found
 
     def _coded(self, name: str) -> Groups:
         return from_integers(

@@ -65,11 +65,12 @@ def periods(time: Spelling, coded: Coded, times: pd.Index, frequency: Array | No
             f"A reach of {lags:,} lags spans all of the data, since '{time.columns[0]}' covers only "
             f"{grid.step.length(places[-1])}. That leaves no variance to estimate. Give fewer lags."
         )
-    # With both the step and the lags stated, nothing is left to doubt.
-    if len(places) > 1 and 0 < lags < np.median(np.diff(places)) and None in (time.step, time.number):
+    # A stated step and stated lags are doubted only if they miss by far, as days do for a column of seconds.
+    reach = lags if None in (time.step, time.number) else 3 * lags
+    if len(places) > 1 and 0 < reach < np.median(np.diff(places)):
         raise DesignError(
             f"Most periods of '{time.columns[0]}' are further apart than the {lags} lags, which reach "
-            f"{grid.step.length(lags)}. State the lags and the step, or use '{time.with_step('order')}'."
+            f"{grid.step.length(lags)}. State more lags or a longer step, or use '{time.with_step('order')}'."
         )
     as_coded = np.array_equal(period, np.arange(len(period)))
     groups = coded.groups if as_coded else Groups(period[coded.groups.codes], len(places))

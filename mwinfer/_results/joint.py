@@ -118,7 +118,8 @@ def _unmatched(stacked: Estimate, design: Design, matching: Matching, models: It
             units = stacked.columns.units(name)
             present = (np.unique(codes_on(units.groups, rows)) for rows in matching.rows)
             labels = {model: units.labels(codes).astype(object) for model, codes in zip(models, present, strict=True)}
-            yield from unmatched_labels.between_models(name, labels, doubt=matching.doubt is not None)
+            found = list(unmatched_labels.between_models(name, labels, doubt=matching.doubt is not None))
+            yield from found or [unmatched_labels.recoded(name)] * (name in matching.recoded)
 
 
 def _analysis(stacked: Estimate, layers: list[Layer], design: Design, share: float, names: list[str]) -> Analysis:

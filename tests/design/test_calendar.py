@@ -135,7 +135,7 @@ def test_a_series_gives_the_numbered_periods_result_or_a_refusal(frequency, star
     try:
         assert_counts(when, steps)
     except mw.DesignError as error:
-        assert "step=order" in str(error)
+        assert re.search("step=order|end in a year", str(error))
         assert way % len(ways) > 5, "real dates are never refused"
 
 
@@ -200,6 +200,13 @@ def test_uneven_waves_are_counted_as_the_user_says():
     ("when", "step", "message"),
     [
         (np.arange(360, 400), "year", "do not show their year"),
+        (np.arange(40) * 3600 + 1_600_000_000, "day", "do not show their day"),
+        (np.arange(40) * 86_400, "1", "further apart"),
+        (CALENDARS["199905"], "week", "do not show their week"),
+        (CALENDARS["19993"], "month", "do not show their month"),
+        (MONTHS.strftime("%m%Y").astype(int), "order", "end in a year"),
+        (pd.Categorical(MONTHS.strftime("%b %Y"), ordered=True), "order", "order of the alphabet"),
+        (pd.Categorical([f"wave {k}" for k in range(40)], ordered=True), "order", "'wave 19' before 'wave 2'"),
         (CALENDARS["days"], "7", "holds dates"),
         (CALENDARS["ordered"], "month", "ordered categories"),
         (CALENDARS["years"], "yearly", "Did you mean 'year'"),
@@ -208,7 +215,7 @@ def test_uneven_waves_are_counted_as_the_user_says():
 )
 def test_a_step_that_the_column_cannot_have_is_refused(when, step, message):
     with pytest.raises(mw.DesignError, match=message):
-        variance(when, f"time(when, step={step})")
+        variance(when, f"time(when, 4, step={step})")
 
 
 @pytest.mark.parametrize("assignment", ["time(when)", "time(when, 4)", "time(when, 36)"])

@@ -64,6 +64,10 @@ def test_labels_that_barely_meet_draw_a_warning(first, second):
     assert "the models 'a' and 'b' share" in gap(first, second)[1][0]
 
 
+def test_recoded_labels_that_overlap_draw_a_warning():
+    assert "different labels in 'month'" in gap(np.arange(30), np.arange(1, 31))[1][0]
+
+
 @pytest.mark.parametrize("apart", [False, True])
 @pytest.mark.parametrize("by", ["g", "t"])
 def test_samples_with_different_clusters_do_not(by, apart, data):

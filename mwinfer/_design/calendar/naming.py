@@ -1,4 +1,4 @@
-"""Whether a plain dimension might be a time."""
+"""What names and labels say about time."""
 
 from __future__ import annotations
 
@@ -6,7 +6,10 @@ import re
 
 import pandas as pd
 
+from ..._errors import DesignError
+
 _NAME_OF_A_TIME = re.compile(r"(?i)year|quarter|month|week|date|period|time|wave|(?<![a-z])(t|yr|day)(?![a-z])")
+_MONTHS = ["jan", "feb", "mar", "apr", "may", "jun", "jul", "aug", "sep", "oct", "nov", "dec"]
 
 
 def looks_like_a_time(name: str, labels: pd.Index | None = None) -> bool:
@@ -16,3 +19,23 @@ def looks_like_a_time(name: str, labels: pd.Index | None = None) -> bool:
     if pd.api.types.infer_dtype(labels) in ("date", "datetime", "datetime64", "period"):
         return True
     return all(re.match(r"\D*(1[7-9]|2[01])\d\d", str(label)) for label in labels)
+
+
+def check_not_alphabetical(name: str, categories: pd.Index) -> None:
+    """pandas and R order categories by the alphabet unless told otherwise."""
+    if pd.api.types.infer_dtype(categories) != "string" or not categories.is_monotonic_increasing:
+        return
+    keys = list(map(_place_in_time, categories))
+    for k in range(1, len(keys) * all(keys)):
+        if len(keys[k]) == len(keys[k - 1]) and keys[k] < keys[k - 1]:
+            raise DesignError(
+                f"The categories of '{name}' are in the order of the alphabet, which puts '{categories[k - 1]}' before "
+                f"'{categories[k]}'. Put them in the order of time, or convert the column to dates."
+            )
+
+
+def _place_in_time(label: str) -> list[int]:
+    numbers = list(map(int, re.findall(r"\d+", label)))
+    years = [number for number in numbers if 1700 <= number <= 2200]
+    months = [_MONTHS.index(word[:3]) for word in re.findall("[a-z]+", label.lower()) if word[:3] in _MONTHS]
+    return [*years, *months, *(number for number in numbers if number not in years)]

@@ -24,6 +24,8 @@ class _Codes:
 
     year: Array
     part: Array
+    # The largest that its digits allow.
+    most: int
 
     @classmethod
     def of(cls, values: Array) -> _Codes | None:
@@ -33,13 +35,17 @@ class _Codes:
             # Single precision keeps 1990.01 only to four decimals.
             exact = np.abs(scaled - np.round(scaled)).max() < 0.02
             if exact and _are_years(year) and part.min() >= 1 and part.max() <= most:
-                return cls(year, part)
+                return cls(year, part, most)
         return None
 
     @property
     def unit(self) -> str:
         """By the largest ending."""
         return next(unit for unit, count in _IN_A_YEAR.items() if max(min(self.part.max(), 52), 2) <= count)
+
+    def may_count(self, unit: str) -> bool:
+        """Endings that stop at 12 are not weeks."""
+        return unit in _IN_A_YEAR and _IN_A_YEAR[unit] <= self.most and not (unit == "week" and self.part.max() == 12)
 
     def counted_in(self, unit: str) -> Array:
         wanted, own = _IN_A_YEAR[unit], _IN_A_YEAR[self.unit]
@@ -66,22 +72,26 @@ def counted_in(values: Array, unit: str) -> Array | None:
         return dates.counted_in(unit)
     codes, plain = _Codes.of(values), fullest(_as_they_stand(values))
     if codes and (not plain or _whole(values) or Grid.coarsest(codes.counted_in(codes.unit), "").fill > plain.fill):
-        return codes.counted_in(unit) if unit in _IN_A_YEAR else None
+        return codes.counted_in(unit) if codes.may_count(unit) else None
     if _are_years(values) and unit in _IN_A_YEAR:
         # Two decimals put a month up to 0.04 of its length early.
         return np.floor(values * _IN_A_YEAR[unit] + (0.05 if unit in ("month", "quarter") else 1e-6)).astype(np.int64)
     if plain and plain.fill > 0.5 and unit in DAYS and abs(plain.step.size / DAYS[unit] - 1) < 0.01:
         return plain.places
-    return values.astype(np.int64) if unit == "day" and _whole(values) and not _are_years(values) else None
+    day_numbers = unit == "day" and _whole(values) and not _are_years(values) and np.abs(values).max() < 10**6
+    return values.astype(np.int64) if day_numbers else None
+
+
+def end_in_years(values: Array) -> bool:
+    """As 122020 and 31122020 do, whose order is not that of time."""
+    return _whole(values) and _are_years(values % 10_000) and values.max() < 10**8 and bool(np.ptp(values // 10_000))
 
 
 def _as_they_stand(values: Array) -> Iterator[Grid]:
     years = _are_years(values)
     if _whole(values):
         yield Grid.coarsest(values, "year" * years, dated=years)
-    # In 31012020 the year comes last, so the order of the numbers is not that of time.
-    year_last = _whole(values) and 10**6 < values.min() <= values.max() < 10**8 and _are_years(values % 10_000)
-    found = None if year_last else nearly_even(values.astype(float))
+    found = nearly_even(values.astype(float))
     if found and (not _whole(values) or found[1] >= _SHORTEST_WOBBLING_STEP):
         step = step_of(found[1] * SECONDS["year"])
         dated = years and step.unit in _IN_A_YEAR

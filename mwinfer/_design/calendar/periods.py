@@ -15,6 +15,7 @@ from ..kinds import Spelling
 from . import numbers
 from .dates import SECONDS, Dates, of_durations
 from .grid import Grid, fullest, on_steps
+from .naming import check_not_alphabetical
 
 # The key in a frame's `attrs` of functions, by column, that turn its stored labels into the times that they stand for.
 AS_TIMES = "mwinfer.as_times"
@@ -28,6 +29,8 @@ def grid_of(time: Spelling, labels: pd.Index, rows: Array) -> Grid:
     categories = None
     if isinstance(labels, pd.CategoricalIndex):
         categories = Grid(np.asarray(labels.codes, np.int64), Step(1, "category")) if labels.ordered else None
+        if categories:
+            check_not_alphabetical(time.columns[0], labels.categories)
         labels = labels.categories[labels.codes]
     times = _as_times(time.columns[0], labels)
     if categories and (times is None or not _agree(categories.places, _ranks(times))):
@@ -65,6 +68,8 @@ def _as_times(name: str, labels: pd.Index) -> Times | None:
     values = labels.to_numpy(np.int64 if kind == "integer" else float)
     if not np.isfinite(values).all():
         raise DesignError(f"'{name}' is not finite on some rows, so it cannot be put in order as a time.")
+    if numbers.end_in_years(values):
+        raise DesignError(f"'{name}' holds codes that end in a year, such as {values[0]:.0f}. Convert them to dates.")
     return values
 
 
@@ -117,7 +122,8 @@ def _unsuited(time: Spelling, content: str, step: str) -> DesignError:
 def _irregular(time: Spelling, times: Times, best: Grid | None) -> DesignError:
     why = f": the rows do not fill steps of {best.step.length(1)} evenly" if best else ""
     if isinstance(times, np.ndarray) and times.dtype.kind != "m":
-        unit = "1" if numbers.counted_in(times, "year") is None else "year"
+        own = f"{best.step.size:.15g}" if best and not best.step.unit else "1"
+        unit = own if numbers.counted_in(times, "year") is None else "year"
         choices = "year, quarter, month, week or day for years and codes, or a number"
     else:
         unit, choices = "month", "year, quarter, month, week, day, hour or minute"

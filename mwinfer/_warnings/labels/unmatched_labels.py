@@ -47,6 +47,15 @@ def between_models(name: str, labels: Mapping[str, pd.Index], *, doubt: bool) ->
             return
 
 
+def recoded(name: str) -> Finding:
+    return Finding(
+        "unmatched-labels",
+        f"Some rows are the same in two models, but have different labels in '{name}'. That makes tests across the "
+        "models wrong.",
+        "Label each cluster alike in all the data.",
+    )
+
+
 def _barely_meet(first: pd.Index, second: pd.Index) -> bool:
     return bool(first.isin(second).sum() < _LEAST_SHARED * min(len(first), len(second)))
 
