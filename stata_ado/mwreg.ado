@@ -1,12 +1,16 @@
 *! version 0.1.0  Regression with design-based standard errors under multiway clustering
-program mwreg, eclass
+program mwreg, eclass byable(onecall)
     version 16
     if replay() {
         if "`e(cmd)'" != "mwreg" error 301
+        if _by() error 190
         Display `0'
         exit
     }
-    mwreg_run "" "" `0'
+    if _by() {
+        local by by `_byvars'`_byrc0':
+    }
+    `by' mwreg_run "" "" `0'
 end
 
 program Display

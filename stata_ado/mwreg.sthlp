@@ -80,7 +80,8 @@ instruments, under the design. Regressors and instruments are expanded as one li
 base level is omitted if its lower term is in either.
 
 {pstd}
-It needs Stata 16 or later, and Python 3.11 or later with the package mwinfer. In a terminal, run
+{cmd:by} is allowed. It needs Stata 16 or later, and Python 3.11 or later with the package mwinfer. That Stata 16 can load
+such a Python is unverified. In a terminal, run
 {cmd:python -m pip install .} in the mwinfer repository, with the Python that {cmd:python query} shows.
 
 

@@ -291,6 +291,61 @@ foreach command in esttab coefplot {
 }
 estimates drop certified
 
+* A condition and a weight that use r(), and the refit after them
+summarize x, detail
+regress y d x if x < r(p90) [aweight=w + r(sd)], vce(cluster g)
+keep_results
+summarize x, detail
+mwreg y d x if x < r(p90) [aweight=w + r(sd)], cluster(g)
+same_as_kept
+assert e(N) < 1200
+estat lincom d
+mwreg y d x if e(sample), cluster(g) absorb(t)
+estat lincom d
+predict double effects, d
+assert missing(effects) == !e(sample)
+drop effects
+
+* by:
+regress y d x if s == 3, vce(cluster g)
+keep_results
+bysort s: mwreg y d x, cluster(g)
+same_as_kept
+estat lincom d
+sort g h
+
+* margins, where the first observation is predicted perfectly
+gsort -sure g h
+mwreg yes d sure x, family(logit) cluster(g)
+margins, atmeans predict(pr)
+matrix shown = r(b)
+assert shown[1, 1] > 0 & shown[1, 1] < 1
+sort g h
+
+* These must print three notes: that twice and 3.level are omitted, and that the base level is lost
+generate twice = 2 * x
+generate level = cond(_n < 4, 0, 1 + k)
+generate group = cond(_n < 4, -_n, t)
+mwreg y x twice i.level, cluster(g) absorb(group)
+assert _se[twice] == 0 & _se[3.level] == 0
+estat lincom x
+drop twice level group
+
+* A subpopulation, and a stated step
+svyset g, strata(s)
+svy, subpop(if g > 11): regress y x
+keep_results
+mwreg y x if g > 11, design(sampling(g) strata(s))
+same_as_kept
+svyset, clear
+mwreg y x, cluster(time(h, 2))
+keep_results
+generate day = mdy(1 + k, 28, 1980 + h)
+format day %td
+mwreg y x, design(assignment(time(day, 2, step=year)))
+same_as_kept
+drop day
+
 * Errors
 capture mwreg y x, design(attributes(z) assignment(g))
 assert _rc == 198

@@ -1,6 +1,6 @@
 *! version 0.1.0  Prepares the data for mwreg, its estat and its predict, and calls Python
 * Usage: mwreg_run "estat request, predict, or empty" "name for the answer" <the command line of mwreg>
-program mwreg_run, eclass
+program mwreg_run, eclass byable(recall)
     version 16
     gettoken request 0 : 0
     gettoken answer 0 : 0
@@ -10,8 +10,37 @@ program mwreg_run, eclass
         Method(string) SHRinkage(string) SMall(string) REPair(string) HESSian(string) ///
         APE(string) OVer(varname numeric) SUBsample(string) VCE(string) Robust NOAbsorb ///
         OFFset(varname numeric) EXPosure(varname numeric) IRr noHEADer noTABle Level(cilevel) *]
-    _get_diopts diopts, `options'
 
+    if `"`request'"' != "" {
+        * The condition may mean other rows by now. Results that were loaded from a file have no e(sample).
+        quietly count if e(sample)
+        local refit = r(N) > 0 & "`e(refit)'" == "sample"
+        if "`e(refit)'" != "" {
+            local if `"`e(condition)'"'
+        }
+        if `refit' {
+            local if "if e(sample)"
+            local in ""
+        }
+        local exp `"`e(wexp)'"'
+    }
+    * The condition and the weight may use r(), so nothing that replaces it may come before these lines.
+    * They are stored with its numbers written in, for the refit.
+    foreach class in r e {
+        foreach name in `: `class'(scalars)' {
+            local value = "(" + strofreal(`class'(`name'), "%21x") + ")"
+            local exp = ustrregexra(`"`exp'"', "\b`class'[(]`name'[)]", "`value'")
+            local if = ustrregexra(`"`if'"', "\b`class'[(]`name'[)]", "`value'")
+        }
+    }
+    marksample touse, novarlist
+    if "`weight'" != "" {
+        tempvar wvar
+        quietly generate double `wvar' `exp' if `touse'
+        local weighted [`weight'=`wvar']
+    }
+
+    _get_diopts diopts, `options'
     CheckPython
     local protocol 1
     unab allvars : _all
@@ -35,7 +64,6 @@ program mwreg_run, eclass
     fvrevar `depvar' `endog' `exog' `instruments', list
     local basevars `r(varlist)'
     confirm numeric variable `basevars'
-    marksample touse, novarlist
     markout `touse' `depvar' `endog' `exog' `instruments' `over' `offset' `exposure'
     if "`attrvars'" != "" {
         unab attrvars : `attrvars'
@@ -62,16 +90,14 @@ program mwreg_run, eclass
         local label : value label `variable'
         local idlabels `idlabels' `=cond("`label'" == "", ".", "`label'")'
     }
-    if "`weight'" != "" {
-        tempvar wvar
-        quietly generate double `wvar' `exp' if `touse'
-    }
     tsrevar `depvar'
     local yvar `r(varlist)'
     if "`endog'`exog'" != "" {
         * Together, as ivregress does: whether a level is omitted depends on the other lists.
         fvexpand `endog' `exog' `instruments' if `touse'
         local terms `r(varlist)'
+        * e(sample) may lack levels that the marked rows had.
+        if 0`refit' local terms `e(terms)'
         fvrevar `terms' if `touse'
         local columns `r(varlist)'
         foreach term of local terms {
@@ -83,6 +109,7 @@ program mwreg_run, eclass
         if "`endog'" == "" | "``kind''" == "" continue
         fvexpand ``kind'' if `touse'
         local `kind'_terms `r(varlist)'
+        if 0`refit' local `kind'_terms `e(`kind'_terms)'
     }
 
     tempname b V V_raw dfs
@@ -110,7 +137,7 @@ program mwreg_run, eclass
     matrix rownames `V' = `names'
     matrix colnames `V_raw' = `names'
     matrix rownames `V_raw' = `names'
-    ereturn post `b' `V' [`weight'`exp'], depname(`depvar') obs(`n_obs') dof(`df_r') esample(`touse') `post_options'
+    ereturn post `b' `V' `weighted', depname(`depvar') obs(`n_obs') dof(`df_r') esample(`touse') `post_options'
     ereturn matrix V_raw = `V_raw'
     if `own_dfs' {
         matrix colnames `dfs' = `: colfullnames e(b)'
@@ -123,6 +150,12 @@ program mwreg_run, eclass
     }
     foreach name of local macro_names {
         ereturn local `name' `"`macro_`name''"'
+    }
+    ereturn hidden local refit `refit_by'
+    ereturn hidden local condition `"`if'"'
+    ereturn hidden local terms `terms'
+    foreach kind in endog exog instruments {
+        ereturn hidden local `kind'_terms ``kind'_terms'
     }
     ereturn local depvar "`depvar'"
     ereturn local wtype "`weight'"

@@ -42,8 +42,16 @@ def locals_set(program):
         names += [name.removeprefix("no").lower() for name in options_of(syntax)] + re.findall(r"name=(\w+)", syntax)
         implied = {"[if]": "if", "[in]": "in", "weight": "weight exp", "*]": "options", "newvarname": "varlist typlist"}
         names += [name for mark, listed in implied.items() if mark in syntax for name in listed.split()]
-    return {"0", *names}
+    return {"0", *names, *["_byvars", "_byrc0"] * ("byable(" in text)}
 
 
 def locals_read(program):
     return set(re.findall(r"`(\w+)'", program)) | set(re.findall(r"(?:of local|: list|gettoken .* :) (\w+)", program))
+
+
+def keeps_r_until(program, start):
+    """Whether a new estimation reaches the statement with that `start` through commands that leave r() alone."""
+    lines = statements(re.sub(r"(?ms)^    if `\"`request'\"' != \"\" \{$.*?^    \}$", "", program))
+    before = lines[: next(k for k, line in enumerate(lines) if line.startswith(start))]
+    harmless = r"(program|version|gettoken|local|syntax|foreach|tempvar|marksample)\b.*|if .*\{|\}"
+    return all(re.fullmatch(harmless, line) for line in before)

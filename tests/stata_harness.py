@@ -9,7 +9,9 @@ from unittest import mock
 
 import numpy as np
 import pandas as pd
+from ado_reader import keeps_r_until
 from fake_sfi import MISSING, Stata
+from support import ROOT
 
 from mwinfer._bridges import stata as bridge
 
@@ -18,6 +20,7 @@ class StataFailure(Exception):
     pass
 
 
+RUN = (ROOT / "stata_ado" / "mwreg_run.ado").read_text(encoding="utf-8")
 LISTS = ("endog", "exog", "instruments")
 NEW_FLAGS = {"header": "noheader", "table": "notable", "noabsorb": "noabsorb", "robust": "robust", "irr": "irr"}
 
@@ -68,17 +71,38 @@ def expand(data, used, text):
 
 def _command_locals(line):
     head, _, options = line.partition(",")
-    model, condition, weight, wvar = re.fullmatch(r"(.*?)(?: if (.*?))?(?: \[(\w+)=(\w+)\])?", head.strip()).groups()
+    model, condition, weight, wvar = re.fullmatch(r"(.*?)(?: if (.*?))?(?: \[(\w+)=(.+)\])?", head.strip()).groups()
     given = dict(re.findall(r"(\w+)(?:\(((?:[^()]|\((?:[^()]|\([^()]*\))*\))*)\))?", options))
     switches = {"constant": "noconstant", "keepsingletons": "keepsingletons", **NEW_FLAGS}
     flags = {name: typed * (typed in given) for name, typed in switches.items()}
     return {"level": "95", "protocol": "1", **given, **flags, "model": model, "weight": weight or ""}, condition, wvar
 
 
-def mwreg(data, line, request="", earlier=None, released=False, formats=None, labels=None, **overrides):
+def _frozen(expression, r):
+    """A missing number is larger than any other."""
+    return re.sub(r"\br\((\w+)\)", lambda found: repr(float(r.get(found[1], np.inf))), expression)
+
+
+def _marked(data, condition, weight, r, request, earlier, run):
+    """The rows, the stored condition and weight, and whether the rows are e(sample), as the ado's text `run` has it."""
+    condition = _frozen(condition or "", r if keeps_r_until(run, "marksample") else {})
+    weight = _frozen(weight or "", r if keeps_r_until(run, "quietly generate double `wvar'") else {})
+    refit = False
+    if request and not earlier.setting["released"] and 'local if "if e(sample)"' in run:
+        refit = earlier.sample.any() and earlier.stata.locals["refit_by"] == "sample"
+        condition, weight = "e(sample)" if refit else earlier.condition, earlier.wexp
+    sample = pd.Series(earlier.sample, earlier.marked.index).reindex(data.index, fill_value=False) if earlier else False
+    rows = data.assign(e_sample=sample).eval(condition.replace("e(sample)", "e_sample")) if condition else True
+    return rows, condition, weight, refit
+
+
+def mwreg(
+    data, line, request="", earlier=None, released=False, formats=None, labels=None, r=None, run=RUN, **overrides
+):
     """`line` is what follows mwreg, with options and weight types spelt in full.
 
     With `released`, the locals are those of the first release's ado. `formats` and `labels` are by variable.
+    `r` holds the scalars in r(), and `earlier` what is in e().
     """
     stata = Stata(
         {name: values.fillna(MISSING if values.dtype.kind == "f" else "").tolist() for name, values in data.items()}
@@ -114,16 +138,19 @@ def mwreg(data, line, request="", earlier=None, released=False, formats=None, la
     needed = " ".join(local.get(name, "") for name in ("attrvars", "idvars", "over", "offset", "exposure")).split()
     for name in set(needed) - set(data):
         raise StataFailure(f"r(111): variable {name} not found")
-    used = data[needed].replace("", None).notna().all(axis=1) & (data.eval(condition) if condition else True)
+    chosen, condition, wvar, refit = _marked(data, condition, wvar, r or {}, request, earlier, run)
+    used = data[needed].replace("", None).notna().all(axis=1) & chosen
     for part in parts:
         used &= operated(data, *part).notna()
     if wvar:
-        used &= data[wvar] > 0
-        local["wvar"] = temporary(data[wvar].where(used))
+        used &= (data.eval(wvar) > 0) & np.isfinite(data.eval(wvar))
+        local["wvar"] = temporary(data.eval(wvar).where(used))
     ids = local["idvars"].split()
     codes = [data[name].where(used).factorize(sort=True)[0] + 1.0 for name in ids]
-    apart = {kind: list(expand(data, used, local[kind])) for kind in LISTS}
-    terms = list(itertools.chain(*apart.values()) if released else expand(data, used, together))
+    # The stored terms are those of the rows that were first marked.
+    marked = earlier.marked.reindex(data.index, fill_value=False) if refit else used
+    apart = {kind: list(expand(data, marked, local[kind])) for kind in LISTS}
+    terms = list(itertools.chain(*apart.values()) if released else expand(data, marked, together))
     local.update(
         touse=temporary(used),
         yvar=temporary(operated(data, *outcome)) if outcome[0] else outcome[1],
@@ -141,15 +168,19 @@ def mwreg(data, line, request="", earlier=None, released=False, formats=None, la
         local.update(
             answer=temporary([np.nan] * len(data)) if request == "predict" else "__answer" * bool(request),
             dfs="__dfs",
+            refit=str(int(refit)) * bool(request),
             idformats=" ".join((formats or {}).get(name, "%9.0") for name in ids),
             idlabels=" ".join((labels or {}).get(name, ".") for name in ids),
         )
-    if earlier:
+    if request:
         stata.matrices.update(__b=[earlier.b.tolist()], __V=earlier.V.to_numpy().tolist())
     call(bridge.run)
     if request == "predict":
         return pd.Series(stata.variables[local["answer"]]).where(lambda values: values < MISSING)
-    return _report(stata) if request else _posted(stata, line, released=released, formats=formats, labels=labels)
+    if request:
+        return _report(stata)
+    posted = _posted(stata, line, released=released, formats=formats, labels=labels, run=run)
+    return SimpleNamespace(**vars(posted), condition=condition, wexp=wvar, marked=used)
 
 
 def estat(data, earlier, request):

@@ -11,8 +11,8 @@ pytestmark = pytest.mark.slow
 
 
 def test_r_cmd_check(run_r, tmp_path):
-    if not r_has("knitr", "rmarkdown") or not shutil.which("pandoc"):
-        pytest.skip("needs knitr, rmarkdown and pandoc, for the vignette")
+    if not r_has("knitr", "rmarkdown") or not all(map(shutil.which, ["pandoc", "qpdf"])):
+        pytest.skip("needs knitr, rmarkdown, pandoc and qpdf, for the vignette")
     # The check asks CRAN whether a suggested package that is not installed has been orphaned.
     (tmp_path / "web" / "packages").mkdir(parents=True)
     run_r("Rscript", "-e", 'saveRDS(data.frame(Package = "", Maintainer = ""), "web/packages/packages.rds")')

@@ -78,7 +78,7 @@ def test_every_local_and_matrix_that_python_touches_is_the_ados(sessions):
 
 def test_every_result_that_an_ado_reads_is_posted(sessions):
     posted = {name.removesuffix("1") for name in sessions[0].e | sessions[2].e}
-    posted |= {"b", "V", "sample", "warning", *re.findall(r"ereturn \w+ (\w+)", RUN)}
+    posted |= {"b", "V", "sample", "warning", *re.findall(r"ereturn (?:hidden )?\w+ (\w+)", RUN)}
     for path in FOLDER.glob("*.ado"):
         assert set(re.findall(r"\be\((\w+)", path.read_text(encoding="utf-8"))) - posted == set()
 

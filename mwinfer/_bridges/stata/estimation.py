@@ -41,7 +41,8 @@ class Fit:
 def estimate(session: Session, command: Command) -> Fit:
     data = read_data(session, command)
     rows, seed = np.arange(len(data.frame)), None
-    if command.subsample is not None:
+    # On e(sample), the rows are those of the draw already.
+    if command.subsample is not None and session.local("refit") != "1":
         options = {"seed": int(float(session.local("randomseed"))), **command.subsample}
         drawn = subsample(data.frame.assign(**{"row number": rows}), command.design.dimensions, **options)
         rows, seed = drawn.data["row number"].to_numpy(), drawn.seed

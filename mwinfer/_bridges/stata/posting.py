@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import re
+from collections.abc import Iterator
 from contextlib import suppress
 
 import numpy as np
@@ -46,12 +47,13 @@ def post(session: Session, fit: Fit, warnings: list[str]) -> None:
     if own_dfs:
         dfs = dict(zip(fit.shown, fit.result.dfs, strict=True))
         session.store_matrix("dfs", np.array([[dfs.get(name, fit.result.df) for name in fit.names]]))
-    if fit.fitted.note:
-        session.show([f"note: {fit.fitted.note}"])
+    session.show(f"note: {note}" for note in filter(None, [fit.fitted.note, *_omissions(fit)]))
     session.set_locals(
         names=" ".join(fit.names),
         n_obs=fit.result.n_obs,
         own_dfs=int(own_dfs),
+        # e(sample) cannot say how often a row was drawn.
+        refit_by="sample" if len(np.unique(fit.fitted.rows)) == len(fit.fitted.rows) else "condition",
         df_r=int(fit.result.df + 1e-9),
         post_options="" if fit.command.ape else "findomitted buildfvinfo",
         scalar_names=" ".join(scalars),
@@ -60,6 +62,26 @@ def post(session: Session, fit: Fit, warnings: list[str]) -> None:
     )
     # Stata would expand or mark up these characters.
     session.set_locals(**{f"macro_{name}": re.sub(r'[`$"{}\\]', "", text) for name, text in macros.items()})
+
+
+def _omissions(fit: Fit) -> Iterator[str]:
+    rows, frame = fit.fitted.rows, fit.data.frame
+    for name, kind, values in fit.data.terms:
+        base = re.fullmatch(r"(\d+)b\.(\w+)", name)
+        if base and base[2] in frame and not (frame[base[2]].iloc[rows] == int(base[1])).any():
+            level = f"{base[1]}.{base[2]}"
+            yield f"The base level {level} has no observations left, so the others are not compared with it."
+        if (
+            values is None
+            or kind == "instruments"
+            or name in fit.model.estimate.names
+            or f"'{name}'" in fit.fitted.note
+        ):
+            continue
+        if values[rows].any():
+            yield f"{name} omitted because of collinearity."
+        else:
+            yield f"{name} identifies no observations in the sample."
 
 
 def _design_scalars(fit: Fit, analysis: Analysis) -> dict[str, float]:
@@ -151,6 +173,8 @@ def _macros(fit: Fit, analysis: Analysis) -> dict[str, str]:
     optional = {
         "offset": f"ln({command.exposure})" if command.exposure else command.offset,
         "note": fit.fitted.note,
+        # Otherwise margins, atmeans predicts only the first observation, whose prediction may be missing.
+        "marginsprop": "atslow" * bool(fit.fitted.note or command.offset or command.exposure),
         "variables": " ".join(command.variables.in_order()),
     }
     macros |= {name: text for name, text in optional.items() if text}
