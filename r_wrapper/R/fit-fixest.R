@@ -1,5 +1,6 @@
 read_fixest <- function(fit, data) {
   check_fixest(fit)
+  check_own_variance(fit)
   fit <- with_stage(fit)
   # After `subset`, data.save = TRUE keeps only the model's own columns, so the clusters are not among them.
   if (!is.null(fit$obs_selection[["subset"]])) fit$data <- NULL
@@ -67,6 +68,21 @@ check_fixest <- function(fit) {
     abort("From fixest, a design takes feols(), fepois() and feglm() fits, not ", fit$method, "().")
   }
   if (!length(fit$coefficients) || anyNA(fit$coefficients)) abort("The model has no coefficients to work on.")
+}
+
+# Estimators such as did2s return their last stage as a fixest fit, with a variance that allows for the earlier ones.
+check_own_variance <- function(fit) {
+  variance <- fit$cov.scaled
+  given <- fit$summary_flags$vcov
+  named <- is.null(given) || is.character(given) || inherits(given, c("formula", "fixest_vcov_request"))
+  if (!named && !is.null(variance) && is.null(attr(variance, "ssc")) && !inherits(variance, "mw_vcov")) {
+    warn(
+      "foreign-variance",
+      "This fit holds a variance that fixest did not compute ('", attr(variance, "vcov_type"), "'). If it is the last ",
+      "stage of another estimator, as from did2s(), the design's variance leaves out the earlier stages and is ",
+      "wrong. Otherwise pass the fit without that variance."
+    )
+  }
 }
 
 # During an estimation, fixest asks for each stage's variance before it has marked the stage.

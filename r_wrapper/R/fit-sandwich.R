@@ -1,4 +1,4 @@
-# lm, glm, ivreg, and anything else with estfun() and bread().
+# lm, glm, ivreg, and anything else whose estfun() and bread() can be checked.
 read_sandwich <- function(fit, data) {
   if (inherits(fit, "mlm")) abort("This takes one outcome at a time. Fit each on its own.")
   # With na.exclude, estfun() and weights() would be padded with the dropped rows.
@@ -19,6 +19,8 @@ read_sandwich <- function(fit, data) {
   rows <- new_rows(rows$data, keep(rows$positions))
   names <- colnames(scores) %||% names(stats::coef(fit)) %||% paste0("b", seq_len(ncol(scores)))
   n_bread <- bread_count(fit, nrow(scores), length(kept$positions))
+  check_bread(fit, keep(scores), pieces$bread / n_bread)
+  check_weights(fit, weights)
   formula <- tryCatch(stats::formula(fit), error = function(error) NULL)
   record <- list(
     rows = rows, variables = all.vars(formula), converged = if (is.list(fit)) fit[["converged"]],
@@ -69,13 +71,16 @@ check_shared_frame <- function(record, fit, frame, keep) {
 }
 
 prior_weights <- function(fit, frame) {
-  weights <- if (inherits(fit, "glm")) {
+  if (inherits(fit, "glm")) {
     fit$prior.weights
   } else if (inherits(fit, "nls")) {
     fit$weights
   } else if (is.data.frame(frame)) {
     stats::model.weights(frame)
   }
+}
+
+check_weights <- function(fit, weights) {
   known <- c("lm", "aov", "glm", "negbin", "gam", "ivreg", "nls", "polr", "coxph")
   if (!class(fit)[1] %in% known && any(weights != 1)) {
     if (inherits(fit, "rlm")) abort("sandwich's bread() is wrong for a weighted rlm() fit. Fit without weights.")
@@ -84,7 +89,6 @@ prior_weights <- function(fit, frame) {
       "How bread() scales a weighted ", class(fit)[1], " fit is not known, so the variance may be off by a factor."
     )
   }
-  weights
 }
 
 # bread() is the inverse Hessian times a sample size, which each class counts in its own way.
@@ -101,6 +105,13 @@ scores_and_bread <- function(fit) {
     slope <- fit$family$mu.eta(fit$linear.predictors) / fit$family$variance(fit$fitted.values)
     scores <- stats::model.matrix(fit) * c(fit$prior.weights * (fit$y - fit$fitted.values) * slope)
     return(list(scores = scores, bread = fit$Vp / fit$sig2 * nrow(scores)))
+  }
+  if (identical(class(fit)[1], "rlm")) {
+    # sandwich drops the sign of the slope of psi, which is negative where a bisquare descends.
+    regressors <- stats::model.matrix(fit)
+    slope <- fit$psi(stats::residuals(fit) / fit$s, deriv = 1) / fit$s
+    bread <- solve(crossprod(regressors, regressors * slope)) * nrow(regressors)
+    return(list(scores = as.matrix(sandwich::estfun(fit)), bread = bread))
   }
   if (!identical(class(fit), "lm")) {
     return(list(scores = as.matrix(sandwich::estfun(fit)), bread = sandwich::bread(fit)))
