@@ -42,8 +42,9 @@ def parse_combination(text: str, names: Sequence[str]) -> tuple[Array, float]:
     from formulaic.errors import FormulaicError
     from formulaic.utils.constraints import LinearConstraints
 
+    spelt, names = _without_own_backticks(text, names)
     try:
-        parsed = LinearConstraints.from_spec(_with_plain_numbers(text), list(names))
+        parsed = LinearConstraints.from_spec(_with_plain_numbers(spelt), list(names))
     except KeyError as error:
         unknown = error.args[0]
         raise DesignError(
@@ -81,6 +82,18 @@ def in_order(values: Any, tested: Any, names: Sequence[str]) -> Any:
     if all(isinstance(name, str) for name in wanted) and len(labels) == len(wanted) and set(labels) == set(wanted):
         return values[wanted]
     return values
+
+
+def _without_own_backticks(text: str, names: Sequence[str]) -> tuple[str, Sequence[str]]:
+    """R prints an odd column's coefficients as `rel_-2` and `rel_-2`:x, and those cannot stand in backticks again."""
+    bare = {name: name.replace("`", "") for name in names if "`" in name and name.replace("`", "") not in names}
+    if not bare or len(set(bare.values())) < len(bare):
+        return text, names
+    printed = "|".join(map(re.escape, sorted(bare, key=len, reverse=True)))
+    spelt = re.sub(
+        rf"({printed})(?![\w.])|`[^`]*`|[\w.]+", lambda found: f"`{bare[found[1]]}`" if found[1] else found[0], text
+    )
+    return spelt, [bare.get(name, name) for name in names]
 
 
 def _with_plain_numbers(text: str) -> str:

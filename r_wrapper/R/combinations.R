@@ -4,7 +4,8 @@
 #' `mw_wald()` tests several restrictions at once. Under the jackknife and CR2, each gets its own degrees of freedom.
 #'
 #' @param x A result of [mw_summary()], a fixest fit with a design as its `vcov`, or a
-#'   [table of estimates][mw_result]. Or any fit, together with `design`.
+#'   [table of estimates][mw_result]. Or any fit, together with `design`. After `sunab()` the coefficients are those
+#'   that the table shows, and the ones behind them can be named too.
 #' @param expressions Text such as `"x1 - 2*x2"`. Several may be given, and named. A coefficient whose name has other
 #'   signs goes in backticks. The text is parsed, and never run.
 #' @param fun A function of the named coefficients, which returns one number or a named vector.
@@ -28,16 +29,22 @@ mw_lincom <- function(x, expressions, design = NULL, data = NULL, alpha = 0.05) 
   labels[labels == ""] <- expressions[labels == ""]
   if (anyDuplicated(labels)) abort("The names of `expressions` must differ.")
   named <- stats::setNames(as.list(enc2utf8(expressions)), enc2utf8(labels))
-  new_result(ask_about(estimates_of(x, design, data), "lincom", list(expressions = named, alpha = alpha)))
+  new_result(ask_about(by_any_name(estimates_of(x, design, data)), "lincom", list(expressions = named, alpha = alpha)))
 }
 
 #' @rdname mw_lincom
 #' @export
 mw_nlcom <- function(x, fun, design = NULL, data = NULL, alpha = 0.05) {
   if (!is.function(fun)) abort("`fun` must be a function of the coefficients.")
-  estimates <- estimates_of(x, design, data)
+  fitted <- estimates_of(x, design, data)
+  estimates <- as_shown(fitted)
+  # A function may also name the coefficients that a table aggregates.
+  if (!is.null(estimates$sums) && !is_defined(fun, estimates$coef) && is_defined(fun, fitted$coef)) estimates <- fitted
   values <- unlist(fun(estimates$coef))
   if (!is.numeric(values)) abort("`fun` must return numbers.")
+  if (anyNA(values) && !all(is.nan(values[is.na(values)]))) {
+    abort("`fun` returns NA. The coefficients that it can name are ", toString(names(estimates$coef), 300), ".")
+  }
   # In b["x1"] / b["x2"] R keeps the first name, which would label the ratio as x1.
   named <- length(names(values)) && all(nzchar(names(values))) && !anyDuplicated(names(values)) &&
     !(length(values) == 1 && names(values) %in% names(estimates$coef))
@@ -53,6 +60,11 @@ mw_nlcom <- function(x, fun, design = NULL, data = NULL, alpha = 0.05) {
 #' @export
 mw_wald <- function(x, R = NULL, q = NULL, design = NULL, data = NULL) { # nolint: object_name_linter.
   estimates <- estimates_of(x, design, data)
+  if (is.character(R) || !is.null(colnames(rbind(R)))) {
+    estimates <- by_any_name(estimates)
+  } else if (is.null(R) || ncol(rbind(R)) != length(estimates$coef)) {
+    estimates <- as_shown(estimates)
+  }
   tested <- if (is.numeric(R)) weights_in_order(R, names(estimates$coef)) else R
   labels <- if (is.numeric(tested)) rownames(tested) else tested %||% names(estimates$coef)
   if (length(q) > 1 && setequal(names(q), labels)) q <- q[labels]
@@ -79,18 +91,48 @@ weights_in_order <- function(weights, coefficients) {
 }
 
 estimates_of <- function(x, design, data) {
-  if (!is.null(design)) x <- new_result(ask_about_fit("summary", x, design, data))
+  if (!is.null(design) && inherits(x, "fixest") && isTRUE(x$is_agg)) {
+    x <- replace(mw_summary(x, design, data), "coeftable", list(x$coeftable))
+  } else if (!is.null(design)) {
+    x <- new_result(ask_about_fit("summary", x, design, data))
+  }
   if (inherits(x, c("mw_result", "mw_ape"))) {
     return(list(coef = stats::coef(x), variance = stats::vcov(x), n_obs = attr(x, "nobs")))
   }
   if (!inherits(x, "fixest") || !inherits(x$cov.scaled, "mw_vcov")) {
     abort("Pass a result of mw_summary(), or one fit and a `design`.")
   }
-  list(coef = x$coefficients, variance = x$cov.scaled, n_obs = x$nobs)
+  aggregated <- isTRUE(x$is_agg) && !identical(names(stats::coef(x)), names(x$coefficients))
+  list(coef = x$coefficients, variance = x$cov.scaled, n_obs = x$nobs, table = if (aggregated) x)
+}
+
+with_sums <- function(estimates, sums) {
+  c(list(coef = (sums %*% estimates$coef)[, 1], fitted = estimates$coef, sums = sums), estimates[c("variance", "n_obs")])
+}
+
+# The coefficients that the table shows.
+as_shown <- function(estimates) {
+  if (is.null(estimates$table)) estimates else with_sums(estimates, table_weights(estimates$table))
+}
+
+# Those, and the ones behind them.
+by_any_name <- function(estimates) {
+  shown <- if (!is.null(estimates$table)) table_weights(estimates$table, required = FALSE)
+  if (is.null(shown)) {
+    return(estimates)
+  }
+  own <- structure(diag(ncol(shown)), dimnames = list(names(estimates$coef), NULL))
+  with_sums(estimates, rbind(shown, own[setdiff(rownames(own), rownames(shown)), , drop = FALSE]))
+}
+
+is_defined <- function(fun, coef) {
+  values <- tryCatch(suppressWarnings(unlist(fun(coef))), error = function(error) NULL)
+  length(values) && !anyNA(values) && !identical(values, suppressWarnings(unlist(fun(2 * coef + seq_along(coef)))))
 }
 
 ask_about <- function(estimates, action, options, serve = NULL) {
-  ask_about_estimates(action, estimates$coef, estimates$variance, estimates$n_obs, options, serve)
+  coef <- estimates$fitted %||% estimates$coef
+  ask_about_estimates(action, coef, estimates$variance, estimates$n_obs, options, serve, estimates$sums)
 }
 
 #' Several models as one result

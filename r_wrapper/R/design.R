@@ -66,7 +66,9 @@ mw_design <- function(cluster = NULL, assignment = NULL, sampling = NULL, attrib
 design_function <- eval(quote(function(x, ...) mwinfer::mw_vcov(x, sys.function())), baseenv())
 
 new_design <- function(parts) {
-  structure(utils::removeSource(design_function), parts = parts, class = c("mw_design", "function"))
+  # Without `deparsed_arg`, fixest reads a function's name from the call, which fails under do.call().
+  design <- structure(utils::removeSource(design_function), parts = parts, deparsed_arg = "design")
+  structure(design, class = c("mw_design", "function"))
 }
 
 # Format 1 stored the bare list.

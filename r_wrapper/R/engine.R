@@ -1,4 +1,4 @@
-#' @importFrom stats aggregate coef confint model.matrix nobs vcov
+#' @importFrom stats aggregate coef confint model.matrix nobs predict vcov
 NULL
 
 protocol <- 1L

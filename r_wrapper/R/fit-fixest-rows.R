@@ -21,11 +21,12 @@ check_fixest_rows <- function(fit, rows, outcome, columns) {
   if (is.factor(outcome) || !same_numbers(outcome, expected)) changed_data("the outcome differs")
   index <- if (linear) expected - fit$residuals else fit$linear.predictors
   rebuilt <- (fit$sumFE %||% 0) + (fit[["offset"]] %||% 0)
-  plain <- vapply(columns, function(name) is.vector(rows$data[[name]], "numeric"), NA)
+  bare <- sub("^`([^`]*)`$", "\\1", columns)
+  plain <- vapply(bare, function(name) is.vector(rows$data[[name]], "numeric"), NA)
   if (all(plain | columns == "(Intercept)")) {
     # Several times faster than model.matrix() on long data.
     for (k in seq_along(columns)) {
-      rebuilt <- rebuilt + fit$coefficients[[k]] * (if (plain[k]) rows_column(rows, columns[k]) else 1)
+      rebuilt <- rebuilt + fit$coefficients[[k]] * (if (plain[k]) rows_column(rows, bare[k]) else 1)
     }
   } else {
     rebuilt <- rebuilt + drop(tryCatch(fixest_regressors(fit, rows, columns), error = function(error) {

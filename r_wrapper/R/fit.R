@@ -65,7 +65,9 @@ changed_regressors <- function(record, variable, numbers) {
     evaluate(rbind(frame, extra))
   }
   tryCatch(tryCatch(evaluate(frame), error = with_every_level), error = function(error) {
-    abort("The model's formula cannot be evaluated with '", variable, "' changed: ", conditionMessage(error))
+    # The data were checked before, so ours can only mean that the model now has other terms.
+    cause <- if (inherits(error, "mwinfer_error")) "its terms are then not the fit's." else conditionMessage(error)
+    abort("The model's formula cannot be evaluated with '", variable, "' changed: ", cause)
   })
 }
 

@@ -141,10 +141,16 @@ for_plot <- function(table, summarised, caller) {
   block * drop(tested %*% solve(block, tested)) / length(tested) / test$stat
 }
 
-# etable() cuts the roles to three letters in the console, and in LaTeX keeps only a label's last bracket.
+# etable() cuts words to three letters in the console, and in LaTeX keeps only a label's last bracket.
 table_label <- function(label, parentheses = FALSE) {
-  label <- gsub(", (assigned|sampled)[^)]*\\)", ")", label)
+  # Assignment is the usual role, so it is named only beside sampling.
+  label <- gsub(", assigned(, nested|, unused)?\\)", ")", label)
   if (parentheses) label else chartr("()", "[]", label)
+}
+
+without_counts <- function(label) {
+  label <- gsub("\\([0-9]+, ((assigned, )?sampled)", "(\\1", label)
+  gsub(" \\([0-9][^)]*\\)|; df [0-9. to]+$", "", label)
 }
 
 #' @export
@@ -155,7 +161,7 @@ table_label <- function(label, parentheses = FALSE) {
     labels <- lapply(frame$all_models, function(model) attr(model$cov.scaled, "vcov_type"))
     label <- attr(.subset2(x, "cov.scaled"), "vcov_type")
     # LaTeX names the variance only if all models agree on its label, so leave out what differs between samples.
-    if (frame$tex && length(unique(labels)) > 1) label <- gsub(" \\([0-9][^)]*\\)|; df [0-9. to]+$", "", label)
+    if (frame$tex && length(unique(labels)) > 1) label <- without_counts(label)
     attr(value, "vcov_type") <- table_label(label, parentheses = !frame$tex)
   }
   value

@@ -1,8 +1,11 @@
 # fixest's generics on a summary under a design. It knows only one df, and none for Poisson and binomial fits.
 
-# From a list, etable() and coefplot() silently drop every model whose first class is not "fixest".
+# Table packages such as texreg find their method for "fixest" through S4.
+methods::setOldClass(c("mw_fixest", "fixest"))
+
+# From a list, etable() and coefplot() silently drop every model whose first class is not fixest's own.
 #' @export
-`[.mw_classes` <- function(x, i) if (!missing(i) && identical(as.double(i), 1)) "fixest" else unclass(x)[i]
+`[.mw_classes` <- function(x, i) if (!missing(i) && identical(as.double(i), 1)) unclass(x)[2] else unclass(x)[i]
 
 #' @export
 summary.mw_fixest <- function(object, vcov = NULL, cluster = NULL, ssc = NULL, stage = NULL, lean = FALSE, agg = NULL,
@@ -65,6 +68,9 @@ coeftable.mw_fixest <- function(object, vcov = NULL, ...) { # nolint: object_nam
 
 #' @export
 aggregate.mw_fixest <- function(x, agg, full = FALSE, use_weights = TRUE, ...) { # nolint: object_name_linter.
+  if (any(c("vcov", "cluster", "se", "ssc") %in% ...names())) {
+    return(stats::aggregate(summary(with_data(x, x$mwinfer$data), ...), agg, full, use_weights))
+  }
   table <- NextMethod()
   # summary() gets a list, and its table is completed there.
   if (is.list(table)) table else own_table(table, known_rows(x, table, agg, use_weights))
@@ -77,6 +83,58 @@ vcov.mw_fixest <- function(object, vcov = NULL, se = NULL, cluster, ssc = NULL, 
     return(NextMethod())
   }
   if (isFALSE(list(...)$sandwich)) first_stage_meat(object) else summary(object, ssc = ssc)$cov.scaled
+}
+
+# Each prediction is a sum of coefficients, with its own scale and df under the jackknife and CR2.
+#' @export
+predict.mw_fixest <- function(object, newdata, type = c("response", "link"), se.fit = FALSE, interval = "none", # nolint
+                              level = 0.95, ..., vcov = NULL, ssc = NULL) {
+  if (!is.null(vcov) || !is.null(ssc)) object <- summary(object, vcov = vcov, ssc = ssc)
+  plain <- with_data(without_design(object), object$mwinfer$data)
+  given <- !missing(newdata)
+  type <- type[1]
+  ask <- function(interval) {
+    options <- list(type = type, se.fit = se.fit, interval = interval, level = level, ...)
+    do.call(stats::predict, c(list(quote(plain)), if (given) list(quote(newdata)), options))
+  }
+  found <- ask(interval)
+  if (!inherits(object, "mw_fixest") || !"se.fit" %in% names(found)) {
+    return(found)
+  }
+  own <- prediction_errors(object, if (given) newdata, found$se.fit)
+  if ("ci_low" %in% names(found)) {
+    widening <- (found$ci_high - found$fit) / (ask("confidence")$ci_high - found$fit)
+    noise <- ifelse(is.finite(widening), found$se.fit^2 * (widening^2 - 1), 0)
+    margin <- stats::qt((1 + level) / 2, own$df) * sqrt(own$se^2 + noise)
+    found[c("ci_low", "ci_high")] <- list(found$fit - margin, found$fit + margin)
+  }
+  replace(found, "se.fit", list(own$se))
+}
+
+most_predictions <- 10000
+
+# `errors` are those that the matrix alone gives.
+prediction_errors <- function(summarised, newdata, errors) {
+  variance <- summarised$cov.scaled
+  if (!is_calibrated(variance)) {
+    return(list(se = errors, df = attr(variance, "df")))
+  }
+  rows <- stats::model.matrix(summarised, data = newdata, type = "rhs", na.rm = FALSE)
+  rows <- rows[, match(sub("^fit_", "", rownames(variance)), sub("^fit_", "", colnames(rows))), drop = FALSE]
+  used <- which(errors > 0)
+  rows <- if (nrow(rows) == length(errors)) unname(rows[used, , drop = FALSE])
+  if (is.null(rows) || !same_numbers(sqrt(rowSums(rows %*% variance * rows)), errors[used], 1e-6)) {
+    abort("The regressors of these predictions cannot be rebuilt. Pass them as `newdata`, or use mw_lincom().")
+  }
+  keys <- do.call(paste, as.data.frame(rows))
+  distinct <- which(!duplicated(keys))
+  if (length(distinct) > most_predictions) {
+    abort("Under the jackknife and CR2, predict() gives errors for at most ", most_predictions, " different rows.")
+  }
+  weights <- list(weights = rows[distinct, , drop = FALSE])
+  reply <- ask_about(estimates_of(summarised, NULL, NULL), "contrasts", weights)
+  own <- match(keys, keys[distinct])
+  list(se = replace(errors, used, reply$se[own]), df = replace(rep(Inf, length(errors)), used, reply$df[own]))
 }
 
 # The Kleibergen-Paap statistic asks for the meat of the first stages' scores, which it has put in place of the fit's.

@@ -36,20 +36,23 @@ kind_name <- function(term, envir) {
     abort("Write ", deparse1(term), " as ", kind, "(", toString(signature), "), with plain columns.")
   }
   columns <- vapply(columns, as.character, "")
-  numbers <- vapply(given[-seq_along(columns)], function(number) toString(eval(number, envir)), "")
+  numbers <- vapply(given[-seq_along(columns)], function(number) as_spelt(eval(number, envir)), "")
   quoted <- ifelse(grepl("^[[:alnum:]._]+$", columns), columns, paste0("`", columns, "`"))
   paste0(kind, "(", toString(c(quoted, numbers, step)), ")")
 }
 
+# With a decimal point, whatever options(OutDec) says.
+as_spelt <- function(value) withr::with_options(list(OutDec = "."), toString(value))
+
 # A bare word such as month is the step itself, unless it names a variable that holds one.
 step_name <- function(step, envir) {
   if (!is.name(step)) {
-    return(toString(eval(step, envir)))
+    return(as_spelt(eval(step, envir)))
   }
   word <- as.character(step)
   steps <- c("year", "quarter", "month", "week", "day", "hour", "minute", "order")
   value <- if (!word %in% steps) get0(word, envir)
-  if (is.atomic(value) && length(value) == 1) toString(value) else word
+  if (is.atomic(value) && length(value) == 1) as_spelt(value) else word
 }
 
 formula_names <- function(term, argument, envir) {

@@ -7,7 +7,8 @@
 #' @inheritParams mw_vcov
 #' @param fit A fit as in [mw_vcov()], or several from one call of fixest.
 #' @param ... Passed to fixest's `summary()`, such as `agg` or `stage`.
-#' @return A fixest summary, or a `fixest_multi` of them. For other fits, a [table of estimates][mw_result].
+#' @return A fixest summary; or a `fixest_multi` of them, which also works as a named list.
+#'   For other fits, a [table of estimates][mw_result].
 #' @examplesIf mw_available()
 #' data("PetersenCL", package = "sandwich")
 #' mw_summary(lm(y ~ x, PetersenCL), mw_design(~ firm + year))
@@ -17,8 +18,7 @@ mw_summary <- function(fit, design, data = NULL, ...) {
     for (k in seq_along(fit)) {
       if (!isTRUE(fit[[k]]$onlyFixef) && !isTRUE(fit[[k]]$NA_model)) fit[[k]] <- mw_summary(fit[[k]], design, data)
     }
-    summarised <- summary(fit, ...)
-    return(structure(summarised, class = c("mw_multi", class(summarised))))
+    return(as_several(summary(fit, ...)))
   }
   if (!inherits(fit, "fixest")) {
     if (...length()) abort("Further arguments go to fixest's summary(), and this is not a fixest fit.")
@@ -26,20 +26,11 @@ mw_summary <- function(fit, design, data = NULL, ...) {
   }
   reply <- ask_about_fit("vcov", fit, design, data)
   fit <- without_design(fit)
-  summarised <- summary(fit, vcov = list(Design = as_vcov(reply)))
+  summarised <- summary(with_data(fit, data), vcov = list(Design = as_vcov(reply)))
+  summarised$data <- fit[["data"]]
   summarised <- under_design(summarised, fit, design, data, reply$n_parameters, fit$summary_flags$agg)
   if (...length()) summary(summarised, ...) else summarised
 }
-
-# Programs index these by name, as they did the plain list that mw_summary() first returned.
-#' @export
-`[[.mw_multi` <- function(x, i, ...) if (!missing(i) && is.character(i)) unclass(x)[[i]] else NextMethod()
-
-#' @export
-`[.mw_multi` <- function(x, i, ...) if (!missing(i) && is.character(i)) unclass(x)[i] else NextMethod()
-
-#' @export
-`$.mw_multi` <- function(x, name) if (name %in% names(x)) unclass(x)[[name]] else NextMethod()
 
 # Complete a summary that fixest has just made from the design's matrix.
 under_design <- function(summarised, fit, design, data, n_parameters, agg, label = NULL) {
@@ -91,6 +82,7 @@ without_design <- function(fit) {
 }
 
 with_own_table <- function(summarised, agg) {
+  if (!is.null(agg)) summarised$mwinfer$agg <- agg
   summarised$mwinfer$rows <- known_rows(summarised, summarised$coeftable, agg)
   label <- attr(summarised$cov.scaled, "vcov_type")
   if (is_calibrated(summarised$cov.scaled)) {
@@ -127,29 +119,3 @@ own_table <- function(table, rows) {
   colnames(table)[3:4] <- c("t value", "Pr(>|t|)")
   table
 }
-
-# Under the jackknife and CR2, an aggregate has its own scale and df.
-aggregates <- function(summarised, estimates, agg, use_weights) {
-  weights <- aggregation_weights(summarised, agg, use_weights)[rownames(estimates), , drop = FALSE]
-  if (!same_numbers(drop(weights %*% summarised$coefficients), estimates[, 1], 1e-8)) {
-    abort("This version of fixest aggregates in a way that mwinfer cannot follow. Use mw_lincom().")
-  }
-  reply <- ask_about(estimates_of(summarised, NULL, NULL), "contrasts", list(weights = unname(weights)))
-  cbind(estimates, reply$se, reply$df)
-}
-
-# fixest does not return its weights, so aggregate each unit vector. One row for each regressor stands in for the data.
-aggregation_weights <- function(summarised, agg, use_weights) {
-  probe <- without_design(summarised)
-  signs <- sign(stats::model.matrix(probe))
-  probe$weights <- colSums(signs * (if (use_weights) probe[["weights"]] %||% 1 else 1))
-  probe$probed <- structure(diag(ncol(signs)), dimnames = list(NULL, colnames(signs)))
-  class(probe) <- c("mw_probe", class(probe))
-  do.call(cbind, lapply(seq_along(probe$coefficients), function(k) {
-    probe$coefficients[] <- seq_along(probe$coefficients) == k
-    stats::aggregate(probe, agg)[, 1, drop = FALSE]
-  }))
-}
-
-#' @export
-model.matrix.mw_probe <- function(object, ...) object$probed

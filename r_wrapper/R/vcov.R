@@ -8,8 +8,8 @@
 #' errors for `stage = 1`. `coefplot(fit, vcov = V)` needs `df.t = attr(V, "df")`, and `lmtest::coeftest(fit, V)`
 #' needs `df = attr(V, "df")`.
 #'
-#' @param fit A fit from `fixest::feols()`, `fepois()` or `feglm()`, or anything with sandwich's `estfun()`
-#'   and `bread()`, such as `lm()`, `glm()` and `ivreg()`.
+#' @param fit A fit from `fixest::feols()`, `fepois()` or `feglm()`, `lm()`, `glm()` or `ivreg()`; or any other whose
+#'   `estfun()` and `bread()` give the variance that it reports.
 #' @param design From [mw_design()].
 #' @param data The data that the model was fitted on. By default they are looked up from its call.
 #' @return A matrix with the attributes `df` (also as `df.t`), `label`, `clusters`, `explanation` and
@@ -35,6 +35,9 @@ mw_vcov <- function(fit, design, data = NULL) {
   predicting <- if (inherits(fit, "fixest")) predicting_frame()
   if (length(predicting)) {
     reply <- ask_about_fit("vcov", with_ssc(fit, predicting$ssc), design, data)
+    if (!is.null(reply$contrasts)) {
+      abort("Under the jackknife and CR2, each prediction has its own df. Use predict(mw_summary(fit, design), ...).")
+    }
     return(structure(as_vcov(reply), df.K = reply$n_parameters))
   }
   if (inherits(fit, "fixest") && called_by_fixest()) {
@@ -50,7 +53,7 @@ as_vcov <- function(reply) {
     df = reply$df, df.t = reply$df, label = reply$label, clusters = unlist(reply$clusters),
     explanation = reply$explanation, warnings = reply$warnings, class = c("mw_vcov", "matrix", "array"),
     dfs = if (!is.null(reply$dfs)) stats::setNames(reply$dfs, reply$names),
-    contrasts = if (!is.null(reply$contrasts)) new_contrasts(reply$contrasts, reply$holder)
+    contrasts = if (!is.null(reply$contrasts)) new_contrasts(reply$contrasts, reply$holder, reply$matrix)
   )
 }
 
@@ -59,17 +62,23 @@ each_df <- function(variance) {
 }
 
 # Under the jackknife and CR2, what a further contrast needs: the engine's own object, and what can be saved of it.
-new_contrasts <- function(stored, holder) structure(list(stored = stored, holder = holder), class = "mw_contrasts")
+new_contrasts <- function(stored, holder, of = NULL) {
+  structure(list(stored = stored, holder = holder, of = if (!is.null(of)) as.double(of)), class = "mw_contrasts")
+}
 
-is_calibrated <- function(variance) !is.null(attr(variance, "contrasts"))
+# Arithmetic keeps the attributes, but they say nothing about a matrix that the user has changed.
+is_calibrated <- function(variance) {
+  contrasts <- attr(variance, "contrasts")
+  !is.null(contrasts) && (is.null(contrasts[["of"]]) || identical(contrasts[["of"]], as.double(variance)))
+}
 
 #' @method all.equal mw_contrasts
 #' @export
 all.equal.mw_contrasts <- function(target, current, ...) TRUE
 
 # Ask about estimates whose variance is already known, without the fit or its data.
-ask_about_estimates <- function(action, coef, variance, n_obs, options, serve = NULL) {
-  contrasts <- attr(variance, "contrasts")
+ask_about_estimates <- function(action, coef, variance, n_obs, options, serve = NULL, sums = NULL) {
+  contrasts <- if (is_calibrated(variance)) attr(variance, "contrasts")
   result <- Filter(Negate(is.null), list(
     names = I(enc2utf8(rownames(variance))), coef = I(unname(coef)), matrix = I(c(variance)), df = attr(variance, "df"),
     dfs = if (!is.null(attr(variance, "dfs"))) I(unname(attr(variance, "dfs"))), contrasts = contrasts$stored,
@@ -78,7 +87,8 @@ ask_about_estimates <- function(action, coef, variance, n_obs, options, serve = 
   ))
   alive <- !is.null(contrasts$holder) && !reticulate::py_is_null_xptr(contrasts$holder)
   holder <- if (alive) contrasts$holder$follower() else engine()$Holder()
-  ask_engine(action, list(result = result), options, serve, holder)
+  if (!is.null(sums)) sums <- list(names = I(enc2utf8(rownames(sums))), weights = unname(sums))
+  ask_engine(action, list(result = result, sums = sums), options, serve, holder)
 }
 
 #' @export

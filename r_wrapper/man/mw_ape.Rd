@@ -15,8 +15,8 @@ mw_ape(
 )
 }
 \arguments{
-\item{fit}{A fit from \code{fixest::feols()}, \code{fepois()} or \code{feglm()}, or anything with sandwich's \code{estfun()}
-and \code{bread()}, such as \code{lm()}, \code{glm()} and \code{ivreg()}.}
+\item{fit}{A fit from \code{fixest::feols()}, \code{fepois()} or \code{feglm()}, \code{lm()}, \code{glm()} or \code{ivreg()}; or any other whose
+\code{estfun()} and \code{bread()} give the variance that it reports.}
 
 \item{variables}{The regressors, as a formula or a character vector. \code{NULL} is all of them.}
 

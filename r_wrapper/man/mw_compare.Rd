@@ -7,8 +7,8 @@
 mw_compare(fit, design, data = NULL, keep = NULL, alpha = 0.05)
 }
 \arguments{
-\item{fit}{A fit from \code{fixest::feols()}, \code{fepois()} or \code{feglm()}, or anything with sandwich's \code{estfun()}
-and \code{bread()}, such as \code{lm()}, \code{glm()} and \code{ivreg()}.}
+\item{fit}{A fit from \code{fixest::feols()}, \code{fepois()} or \code{feglm()}, \code{lm()}, \code{glm()} or \code{ivreg()}; or any other whose
+\code{estfun()} and \code{bread()} give the variance that it reports.}
 
 \item{design}{From \code{\link[=mw_design]{mw_design()}}.}
 

@@ -14,7 +14,8 @@ mw_wald(x, R = NULL, q = NULL, design = NULL, data = NULL)
 }
 \arguments{
 \item{x}{A result of \code{\link[=mw_summary]{mw_summary()}}, a fixest fit with a design as its \code{vcov}, or a
-\link[=mw_result]{table of estimates}. Or any fit, together with \code{design}.}
+\link[=mw_result]{table of estimates}. Or any fit, together with \code{design}. After \code{sunab()} the coefficients are those
+that the table shows, and the ones behind them can be named too.}
 
 \item{expressions}{Text such as \code{"x1 - 2*x2"}. Several may be given, and named. A coefficient whose name has other
 signs goes in backticks. The text is parsed, and never run.}

@@ -7,8 +7,8 @@
 mw_score_test(fit, coefficient, design, null = 0, alpha = 0.05, data = NULL)
 }
 \arguments{
-\item{fit}{A fit from \code{fixest::feols()}, \code{fepois()} or \code{feglm()}, or anything with sandwich's \code{estfun()}
-and \code{bread()}, such as \code{lm()}, \code{glm()} and \code{ivreg()}.}
+\item{fit}{A fit from \code{fixest::feols()}, \code{fepois()} or \code{feglm()}, \code{lm()}, \code{glm()} or \code{ivreg()}; or any other whose
+\code{estfun()} and \code{bread()} give the variance that it reports.}
 
 \item{coefficient}{The coefficient to test, or a sum as in \code{\link[=mw_lincom]{mw_lincom()}}. After IV, the endogenous regressor.}
 

@@ -16,7 +16,8 @@ mw_summary(fit, design, data = NULL, ...)
 \item{...}{Passed to fixest's \code{summary()}, such as \code{agg} or \code{stage}.}
 }
 \value{
-A fixest summary, or a \code{fixest_multi} of them. For other fits, a \link[=mw_result]{table of estimates}.
+A fixest summary; or a \code{fixest_multi} of them, which also works as a named list.
+For other fits, a \link[=mw_result]{table of estimates}.
 }
 \description{
 After fixest, the result is what \code{summary(fit, vcov = design)} gives, and goes wherever a fit does: \code{etable()},

@@ -138,7 +138,22 @@ class Actions:
         return {"interval": plain(_reopened(mw.ResamplingTest, state).confint(alpha))}
 
     def _given(self) -> Result:
-        return self._holder.result or replies.restored(self.request["result"])
+        stated, kept, sums = self.request["result"], self._holder.result, self.request.get("sums")
+        # The user may have changed the estimates since.
+        result = (
+            Result._from_state(**kept._state | {"coef": np.array(stated["coef"], float)})
+            if kept
+            else replies.restored(stated)
+        )
+        if not sums:
+            return result
+        gradient = np.array(sums["weights"], float).T
+        return result._derived(
+            tuple(sums["names"]),
+            result._state["coef"] @ gradient,
+            gradient,
+            "The table aggregates the fit's coefficients.",
+        )
 
     def _kept(self, result: Result) -> Reply:
         self._holder.result = result if result._calibrated else None
