@@ -41,6 +41,20 @@ def test_the_comparison_sees_a_change(changed):
         assert_same(changed, [1.0, "a"])
 
 
+# The only expectations of a release's R suite that may fail, by their test and their message.
+MAY_DIFFER = {
+    "79f3fb1": [
+        # Wording: the warning no longer says "of the weight".
+        r"errors and warnings are R conditions: `mw_vcov\(lm\(y ~ I\(g == 1\)",
+        # A lifted refusal: a summary with aggregated coefficients is accepted.
+        r"fits without usable scores are refused: `mw_vcov\(\.\.\.\)` did not throw",
+        # The one break, which docs/r.md lists: a new design is a function, so it does not equal a stored list.
+        r"a stored design and matrix open: stored\$design",
+    ],
+    "d65099d": [],
+}
+
+
 @pytest.fixture(scope="module", params=RELEASES)
 def commit(request):
     return request.param
@@ -64,6 +78,17 @@ def test_a_released_r_program_gets_the_same_answers(package, commit, released, r
     run_r("R", "CMD", "INSTALL", "-l", str(tmp_path), str((released if package == "released" else ROOT) / "r_wrapper"))
     printed = run_r("Rscript", str(Path(__file__).with_name(f"calls_of_{commit}.R")), str(REFERENCE / "array.csv"))
     assert_same(json.loads(printed), recorded(f"{commit}-r"))
+
+
+@pytest.mark.slow
+def test_a_releases_own_r_suite_passes_on_todays_package(commit, released, run_r, tmp_path):
+    run_r("R", "CMD", "INSTALL", "-l", str(tmp_path), str(ROOT / "r_wrapper"))
+    script, suite = Path(__file__).with_name("released_suite.R"), released / "r_wrapper" / "tests" / "testthat"
+    report = json.loads(run_r("Rscript", str(script), str(suite)).splitlines()[-1])
+    assert report["passed"] > 50
+    assert len(report["failed"]) <= len(MAY_DIFFER[commit]), report["failed"]
+    for test, message in report["failed"]:
+        assert any(re.search(reason, f"{test}: {message}", re.S) for reason in MAY_DIFFER[commit]), (test, message)
 
 
 def test_the_released_ado_finds_all_that_it_calls_and_reads(commit, released, data):
