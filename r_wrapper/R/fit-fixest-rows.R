@@ -21,7 +21,7 @@ check_fixest_rows <- function(fit, rows, outcome, columns) {
   if (is.factor(outcome) || !same_numbers(outcome, expected)) changed_data("the outcome differs")
   index <- if (linear) expected - fit$residuals else fit$linear.predictors
   rebuilt <- (fit$sumFE %||% 0) + (fit[["offset"]] %||% 0)
-  bare <- sub("^`([^`]*)`$", "\\1", columns)
+  bare <- without_backticks(columns)
   plain <- vapply(bare, function(name) is.vector(rows$data[[name]], "numeric"), NA)
   if (all(plain | columns == "(Intercept)")) {
     # Several times faster than model.matrix() on long data.

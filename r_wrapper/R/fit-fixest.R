@@ -130,7 +130,15 @@ fixest_outcome <- function(fit, rows) {
   ))
 }
 
+without_backticks <- function(names) sub("^`([^`]*)`$", "\\1", names)
+
 fixest_regressors <- function(fit, rows, columns) {
+  # fixest cannot rebuild an endogenous regressor whose name is in backticks.
+  bare <- without_backticks(columns)
+  if (any(bare != columns) && all(bare %in% c(names(Filter(is.numeric, rows$data)), "(Intercept)"))) {
+    one <- function(name) if (name == "(Intercept)") rep(1, length(rows$positions)) else rows_column(rows, name)
+    return(do.call(cbind, stats::setNames(lapply(bare, one), columns)))
+  }
   matrix <- fixest_matrix(fit, rows, "rhs", collin.rm = FALSE)
   if (nrow(matrix) != nrow(rows$data) || !all(columns %in% colnames(matrix))) changed_data("the regressors differ")
   take_rows(rows, matrix[, columns, drop = FALSE])
