@@ -4,6 +4,7 @@ import fnmatch
 import itertools
 import re
 import sys
+from pathlib import Path
 from types import SimpleNamespace
 from unittest import mock
 
@@ -11,7 +12,6 @@ import numpy as np
 import pandas as pd
 from ado_reader import keeps_r_until
 from fake_sfi import MISSING, Stata
-from support import ROOT
 
 from mwinfer._bridges import stata as bridge
 
@@ -20,7 +20,7 @@ class StataFailure(Exception):
     pass
 
 
-RUN = (ROOT / "stata_ado" / "mwreg_run.ado").read_text(encoding="utf-8")
+RUN = (Path(__file__).parents[1] / "stata_ado" / "mwreg_run.ado").read_text(encoding="utf-8")
 LISTS = ("endog", "exog", "instruments")
 NEW_FLAGS = {"header": "noheader", "table": "notable", "noabsorb": "noabsorb", "robust": "robust", "irr": "irr"}
 

@@ -14,6 +14,15 @@ _BLOCK_CELLS = 1_000_000
 
 
 @dataclass(frozen=True, eq=False)
+class Slope:
+    """An absorbed slope in `values` for each level of a factor, such as a trend for each state."""
+
+    name: str
+    factor: Groups
+    values: Array
+
+
+@dataclass(frozen=True, eq=False)
 class RowsOfScores:
     """The regressors as far as the scores show them: a residual of zero hides its row."""
 
@@ -43,6 +52,8 @@ class LastStep:
     gradient: Array | None = None
     # The part of Z that runs through the fixed effects.
     direct: Array | None = None
+    # X is net of these too.
+    slopes: tuple[Slope, ...] = ()
 
     @classmethod
     def of(cls, sandwich: Partialled, effects: tuple[Groups, ...], estimates: Array) -> LastStep:

@@ -11,7 +11,7 @@ import numpy as np
 import pandas as pd
 
 from .._core.groups import Array, Groups, from_integers
-from .._core.last_step import LastStep, RowsOfScores
+from .._core.last_step import LastStep, RowsOfScores, Slope
 from .._core.leave_out.interface import Refittable
 from .._core.leave_out.least_squares import LeastSquares
 from .._core.leverage import Partialled
@@ -58,6 +58,8 @@ class Estimate:
     first_stage: Callable[[], FirstStage] | None = None
     # Where the fit leaves out some rows of the sample.
     whole: Whole | None = None
+    # `n_slopes` counts their parameters.
+    slopes: tuple[Slope, ...] = ()
 
     @cached_property
     def columns(self) -> Columns:
@@ -67,7 +69,7 @@ class Estimate:
     def refittable(self) -> tuple[Refittable, ...]:
         if self.parts or self.partialled is None:
             return self.parts
-        return (LeastSquares(LastStep.of(self.partialled, self.fixed_effects, self.coef)),)
+        return (LeastSquares(replace(LastStep.of(self.partialled, self.fixed_effects, self.coef), slopes=self.slopes)),)
 
     @cached_property
     def last_step(self) -> LastStep | None:

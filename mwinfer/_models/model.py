@@ -5,7 +5,6 @@ from __future__ import annotations
 import functools
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
-from importlib.util import find_spec
 
 import numpy as np
 import pandas as pd
@@ -132,13 +131,7 @@ def demean(values: Array, fixed_effects: Sequence[Groups], weights: Array, toler
     # The tolerances are absolute.
     scale = np.abs(values).max(axis=0)
     scale[scale == 0] = 1
-    if find_spec("pyfixest"):
-        from pyfixest.core.demean import demean as alternating_projections
-
-        codes = np.column_stack([effect.codes for effect in fixed_effects])
-        demeaned, converged = alternating_projections(values / scale, codes, weights, tol=tolerance, maxiter=100_000)
-    else:
-        demeaned, converged = _by_normal_equations(values / scale, fixed_effects, weights, tolerance)
+    demeaned, converged = _by_normal_equations(values / scale, fixed_effects, weights, tolerance)
     if not converged:
         raise DesignError("The fixed effects could not be partialled out: the iterations did not converge.")
     return demeaned * scale
@@ -147,7 +140,6 @@ def demean(values: Array, fixed_effects: Sequence[Groups], weights: Array, toler
 def _by_normal_equations(
     values: Array, effects: Sequence[Groups], weights: Array, tolerance: float
 ) -> tuple[Array, bool]:
-    """For the R package's own Python, which has no pyfixest."""
     plain, weighted = dummies(effects, np.ones(len(weights))), dummies(effects, weights).T.tocsr()
     gram, floor = weighted @ plain, tolerance**2 * weights.sum() / 100
     levels = conjugate_gradients(lambda columns: gram @ columns, gram.diagonal(), weighted @ values, 0, floor)

@@ -31,6 +31,7 @@ read_fixest <- function(fit, data) {
 
   slopes <- fit$slope_flag %||% integer(length(fit$fixef_id))
   family <- if (!linear) family_name(fit$family) else if (length(endogenous)) "iv" else "linear"
+  absorbed <- if (any(slopes != 0) && family != "other") absorbed_slopes(fit)
   if (any(slopes != 0)) family <- "other"
   right <- fixest_variables(formulas$linear[[3]])
   about <- describe_fit(
@@ -40,6 +41,7 @@ read_fixest <- function(fit, data) {
     separable = (linear || family == "linear") && !identical(fit$iv_stage, 1),
     hidden = c(all.vars(formulas$fixef), all.vars(fit$call$offset), unlist(lapply(formulas, lagged_variables)))
   )
+  about$slopes <- if (length(absorbed)) I(enc2utf8(absorbed$names))
   excluded <- fit$iv_inst_names_xpd %||% if (length(endogenous)) colnames(fixest_instruments(fit, sample, TRUE))
   if (length(endogenous)) about <- with_instruments(about, excluded, names(coefficients)[!is.na(fitted_names)])
   list(
@@ -52,9 +54,21 @@ read_fixest <- function(fit, data) {
       outcome = function() as.double(outcome), separated = if (!linear) function() count_separated(fit, sample),
       instruments = if (length(endogenous)) or_nothing(fixest_instruments(fit, sample, excluded)),
       net_instruments = if (any(slopes != 0) && length(endogenous)) or_nothing(net_instruments(fit)),
+      slope_levels = absorbed$levels, slope_values = absorbed$values,
       residuals = if (linear) fit$residuals else fit$working_residuals,
       working_weights = if (linear) fit[["weights"]] else fit$irls_weights / fit$dispersion
     )
+  )
+}
+
+# fixest keeps its slopes in the order in which it absorbs their factors.
+absorbed_slopes <- function(fit) {
+  factors <- rep(fit$fe.reorder, abs(fit$slope_flag_reordered))
+  values <- fit$slope_variables_reordered
+  list(
+    names = paste0(fit$fixef_vars[factors], "[", names(values), "]"),
+    levels = function() unlist(fit$fixef_id[factors], use.names = FALSE),
+    values = function() as.double(unlist(values, use.names = FALSE))
   )
 }
 

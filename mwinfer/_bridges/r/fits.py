@@ -11,7 +11,7 @@ import numpy as np
 import pandas as pd
 
 from ..._core.groups import Array, from_integers
-from ..._core.last_step import LastStep, inverts
+from ..._core.last_step import LastStep, Slope, inverts
 from ..._core.leverage import Partialled
 from ..._core.small_sample.factor import Convention
 from ..._core.small_sample.leave_out import POWERS
@@ -107,13 +107,21 @@ class Fit:
         elif "net_instruments" in fit["parts"]:
             estimate = replace(estimate, first_stage=functools.cache(self._first_stage_with_slopes))
         kinds = [d for d in design.dimensions if spelling(d, frame.columns)]
-        if design.small_sample in POWERS or jackknifed_by_default(design, kinds):
+        if design.small_sample in POWERS and fit.get("slopes") and sandwich is not None:
+            estimate = self._with_slopes(estimate, sandwich)
+        elif design.small_sample in POWERS or jackknifed_by_default(design, kinds):
             estimate = self.with_regressors(estimate)
         if design.small_sample in POWERS and not estimate.shows_leverage:
-            raise DesignError(
-                "The jackknife and CR2 need a linear, IV, logit, probit or Poisson fit without varying slopes."
-            )
+            raise DesignError("The jackknife and CR2 need a linear, IV, logit, probit or Poisson fit.")
         return estimate
+
+    def _with_slopes(self, estimate: Estimate, sandwich: Partialled) -> Estimate:
+        rows, names = LastStep.of(sandwich, (), estimate.coef).regressors[:], self._fit["slopes"]
+        if not inverts(sandwich.bread, rows):
+            raise DesignError(f"The regressors, net of the slopes '{names[0]}', cannot be rebuilt. Lower fixef.tol.")
+        levels, values = (self._columns(part).T for part in ("slope_levels", "slope_values"))
+        slopes = tuple(map(Slope, names, map(from_integers, levels), values))
+        return replace(estimate, partialled=replace(sandwich, regressors=rows), slopes=slopes)
 
     def _first_stage_with_slopes(self) -> FirstStage:
         """Only fixest can partial out its varying slopes, so its own first stages give the columns."""

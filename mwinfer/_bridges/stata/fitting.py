@@ -13,9 +13,9 @@ from ..._core.last_step import LastStep
 from ..._core.leave_out.least_squares import LeastSquares
 from ..._design.columns import read_dimension
 from ..._errors import quoted
-from ..._hosts.pyfixest.separation import separated_counts
 from ..._models.estimate import Estimate
 from ..._models.model import Instruments, Model, score_and_curvature, with_first_stage
+from ..._models.rectifier import separated_counts
 from ..._models.regression import NotConverged, Regression, glm, informative_rows, least_squares
 from ..._models.separation import separated_rows
 from .constant import Constant, constant_of, to_constant

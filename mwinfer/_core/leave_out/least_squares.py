@@ -22,6 +22,7 @@ from .covariance import Covariance, Matrix, following_errors, scaled_rows
 from .kernel import adjust
 from .lost import Losses
 from .projection import Projection
+from .slopes import without_slopes
 
 _DENSE_CELLS = 4_000_000
 
@@ -38,7 +39,7 @@ class LeastSquares:
 
     def left_out(self, clusters: Groups, power: float, copies: Array | None, *, by_row: bool = False) -> AdjustedRows:
         """With `by_row`, T keeps the data's own rows, so that it can weigh other residuals."""
-        step = self.step
+        step = _as_regressors(self.step, clusters) if self.step.slopes else self.step
         regressors = step.regressors
         if isinstance(regressors, RowsOfScores):
             raise DesignError(NEEDS_REGRESSORS)
@@ -56,6 +57,17 @@ NEEDS_REGRESSORS = (
     "The jackknife and CR2 need to know each cluster's leverage, which scores alone do not show. Give "
     "`mw.vcov_from_scores` the `regressors` and `residuals`, or use `mw.mestimate` or `mw.gmm`."
 )
+
+
+def _as_regressors(step: LastStep, clusters: Groups) -> LastStep:
+    for slope in step.slopes:
+        if not _leaves_whole(slope.factor, clusters):
+            raise DesignError(
+                f"The jackknife and CR2 need each level of the absorbed slopes '{slope.name}' to lie within one "
+                "cluster of every dimension. Put those slopes among the regressors, or set `small_sample` to 'min'."
+            )
+    inside = [effect for effect in step.effects if _leaves_whole(effect, clusters)]
+    return without_slopes(step, inside, finest([effect for effect in step.effects if effect not in inside]))
 
 
 def _leaves_whole(factor: Groups, clusters: Groups) -> bool:

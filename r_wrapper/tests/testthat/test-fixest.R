@@ -361,3 +361,31 @@ test_that("mw_wald follows the names on its restrictions", {
   expect_error(mw_wald(found, "x1", c(x2 = 1)), "names of `q`")
   expect_error(mw_wald(found, cbind(a = 1, b = 0)), "named after")
 })
+
+test_that("absorbed slopes within the clusters give the jackknife and CR2 of their dummies", {
+  skip_without_fixest()
+  d <- transform(iv_data(), year = 2000 + t, county = 2 * g + h %% 2)
+  fit <- function(formula, estimator) estimator(formula, d, weights = ~w, fixef.tol = 1e-9, notes = FALSE)
+  cases <- list(
+    list(y ~ x1 + x2 | t + g[year], y ~ x1 + x2 + i(g, t) | t + g, fixest::feols),
+    list(y ~ x1 + x2 | g[year, z], y ~ x1 + x2 + i(g, t) + i(g, z) | g, fixest::feols),
+    list(y ~ x1 + x2 | h + county + g[[z]] + t, y ~ x1 + x2 + i(g, z) | h + county + t, fixest::feols),
+    list(y ~ x2 | t + g[z] | x1 ~ instrument, y ~ x2 + i(g, z) | t + g | x1 ~ instrument, fixest::feols),
+    list(count ~ x1 + x2 | t + g[z], count ~ x1 + x2 + i(g, z) | t + g, fixest::fepois)
+  )
+  for (case in cases) {
+    absorbed <- fit(case[[1]], case[[3]])
+    # Beside a slope without its own effect, fixest misses that the counties are nested.
+    own <- if ("county" %in% absorbed$fixef_vars) fit(case[[2]], case[[3]]) else absorbed
+    kept <- names(coef(absorbed))
+    expect_same_matrix(quietly(mw_vcov(absorbed, by_g)), vcov(own, ~g)[kept, kept], 1e-6)
+    for (step in c("jackknife", "cr2")) {
+      design <- mw_design(~g, small_sample = step)
+      found <- quietly(mw_summary(absorbed, design))$coeftable
+      expected <- quietly(mw_summary(fit(case[[2]], case[[3]]), design))$coeftable
+      expect_equal(found[, 2:3], expected[rownames(found), 2:3], tolerance = 1e-4)
+      expect_equal(log(found[, 4]), log(expected[rownames(found), 4]), tolerance = 1e-3)
+    }
+  }
+  expect_error(mw_vcov(absorbed, mw_design(~h, small_sample = "jackknife")), "slopes 'g[z]'", fixed = TRUE)
+})
