@@ -22,6 +22,7 @@ if _typing.TYPE_CHECKING:
     from ._estimators.joint import joint
     from ._estimators.moments import gmm, mestimate
     from ._estimators.subsample import Subsample, choose_subsample, subsample
+    from ._hosts.pyfixest.proof import check_pyfixest
     from ._scan.regression import scan
 
 __version__ = "0.1.0"
@@ -40,6 +41,7 @@ __all__ = [
     "ape",
     "average",
     "check_coverage",
+    "check_pyfixest",
     "choose_subsample",
     "compare",
     "diagnose",
@@ -60,6 +62,7 @@ __all__ = [
 _ON_FIRST_USE = {
     "Coverage": "_checks.coverage",
     "check_coverage": "_checks.coverage",
+    "check_pyfixest": "_hosts.pyfixest.proof",
     "ResamplingTest": "_checks.resampling",
     "randomization_test": "_checks.resampling",
     "wild_test": "_checks.resampling",

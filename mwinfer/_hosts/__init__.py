@@ -11,9 +11,9 @@ from .._models.estimate import Estimate
 from .._models.model import Model
 from .._results.result import Result
 from .pyfixest import rows, writing
-from .pyfixest.layout import has_coefficients
+from .pyfixest.versions import layout_of
 
-_ADAPTERS = {"pyfixest": "pyfixest.reading", "statsmodels": "statsmodels_fit", "linearmodels": "linearmodels_fit"}
+_ADAPTERS = {"pyfixest": "pyfixest.adapter", "statsmodels": "statsmodels_fit", "linearmodels": "linearmodels_fit"}
 
 
 def _host(fit: Any) -> str | None:
@@ -34,7 +34,7 @@ def _adapter(fit: Any) -> Any:
 def several_models(fit: Any) -> dict[str, Any] | None:
     if _host(fit) != "pyfixest" or not hasattr(fit, "all_fitted_models"):
         return None
-    return {name: model for name, model in fit.all_fitted_models.items() if has_coefficients(model)}
+    return {name: model for name, model in fit.all_fitted_models.items() if layout_of(model).has_coefficients}
 
 
 def stored_result(fit: Any) -> Result | None:

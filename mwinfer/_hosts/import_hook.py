@@ -5,6 +5,7 @@ from __future__ import annotations
 import importlib.util
 import sys
 from collections.abc import Sequence
+from contextlib import suppress
 from importlib.machinery import ModuleSpec
 from types import ModuleType
 from typing import Any
@@ -20,7 +21,10 @@ _EXTENSIONS = {
 
 def _extend(module: ModuleType) -> None:
     ours, function = _EXTENSIONS[module.__name__]
-    getattr(importlib.import_module(f"{__package__}.pyfixest.{ours}"), function)(module)
+    extend = getattr(importlib.import_module(f"{__package__}.pyfixest.{ours}"), function)
+    # The host must import whatever has changed in it. A design is then refused when it is used.
+    with suppress(Exception):
+        extend(module)
 
 
 class _AfterImport:

@@ -16,14 +16,15 @@ def wrap(owner: Any, name: str, wrapper: Method) -> None:
     """`wrapper` takes the original, then its arguments."""
     # An unknown version must still import. The adapter refuses it when a design is used.
     original = getattr(owner, name, None)
-    if original is None:
+    if not callable(original):
         return
 
     @functools.wraps(original)
     def method(*args: Any, **kwargs: Any) -> Any:
         return wrapper(original, *args, **kwargs)
 
-    setattr(owner, name, method)
+    # A class method is bound to its class already.
+    setattr(owner, name, staticmethod(method) if inspect.ismethod(original) else method)
 
 
 def handled(original: Method, known: Collection[str], *args: Any, **kwargs: Any) -> dict[str, Any]:

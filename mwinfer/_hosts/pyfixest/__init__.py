@@ -1,1 +1,1 @@
-"""pyfixest 0.60, and its development version. No module outside this folder touches its private attributes."""
+"""pyfixest 0.60 and 0.70. Only the two layouts know what differs between them."""

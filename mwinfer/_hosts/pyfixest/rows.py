@@ -16,7 +16,7 @@ from ..._design.frames import as_frame, column_names, id_columns, with_index_as_
 from ..._design.whole_sample import Whole, longer_than
 from ..._errors import DesignError
 from ..formulas import variables_in
-from .layout import family_of, first_stage
+from .versions import family_of, layout_of
 
 _INDEX, _WHOLE = "_mwinfer_index", "_mwinfer_whole"
 
@@ -28,9 +28,9 @@ def remember_data(fit: Any, given: Any) -> None:
         call = call.f_back
     data = None if call is None else call.f_locals.get("data")
     if isinstance(data, pd.DataFrame):
-        split = getattr(fit, "_sample_split_var", None)
-        index = (data if split is None else _in_sample(fit, data[[split]])).index
-        if len(index) == len(getattr(fit, "_data", ())):
+        split, own = layout_of(fit).call().split, layout_of(fit).data
+        index = (data if split is None else _in_sample(split, data[[split[0]]])).index
+        if own is not None and len(index) == len(own):
             vars(fit)[_INDEX] = index
     if isinstance(given, pd.DataFrame):
         vars(fit)[_WHOLE] = given
@@ -40,8 +40,8 @@ def remember_data(fit: Any, given: Any) -> None:
 
 def forget_needless_data(fit: Any) -> None:
     """The rows outside a fit are kept only where its own are."""
-    kept = getattr(fit, "_store_data", False) and not getattr(fit, "_lean", False)
-    if not kept or len(vars(fit).get(_WHOLE, ())) == len(getattr(fit, "_data", ())):
+    own = layout_of(fit).data
+    if own is None or len(vars(fit).get(_WHOLE, ())) == len(own):
         vars(fit).pop(_WHOLE, None)
 
 
@@ -50,7 +50,7 @@ def whole_sample(fit: Any, frame: pd.DataFrame, data: Any) -> Whole | None:
 
 
 def check_index_is_not_needed(fit: Any, frame: pd.DataFrame, design: Design) -> None:
-    if getattr(fit, "_copy_data", True):
+    if layout_of(fit).call().copies_data:
         return
     try:
         id_columns([*design._labelled, *design.attributes], column_names(frame))
@@ -59,14 +59,15 @@ def check_index_is_not_needed(fit: Any, frame: pd.DataFrame, design: Design) -> 
 
 
 def share_data_with_first_stage(fit: Any) -> None:
+    stage, own = layout_of(fit).first_stage(), layout_of(fit).data
     if _WHOLE in vars(fit):
-        vars(first_stage(fit))[_WHOLE] = vars(fit)[_WHOLE]
-    if _INDEX in vars(fit) and hasattr(fit, "_data"):
-        vars(first_stage(fit))[_INDEX] = vars(fit)[_INDEX][fit._data.index]
+        vars(stage)[_WHOLE] = vars(fit)[_WHOLE]
+    if _INDEX in vars(fit) and own is not None:
+        vars(stage)[_INDEX] = vars(fit)[_INDEX][own.index]
 
 
-def _own_rows(fit: Any) -> pd.DataFrame:
-    own, index = fit._data, vars(fit).get(_INDEX)
+def _own_rows(fit: Any, own: pd.DataFrame) -> pd.DataFrame:
+    index = vars(fit).get(_INDEX)
     if index is None or not any(index.names):
         return own
     return with_index_as_columns(own.set_axis(index[own.index])).set_axis(own.index)
@@ -82,17 +83,18 @@ def _labels_at(index: pd.Index | None, positions: pd.Index) -> pd.Index | None:
     return None if index is None else index[positions]
 
 
-def _in_sample(fit: Any, frame: pd.DataFrame) -> pd.DataFrame:
-    split, value = frame[fit._sample_split_var], fit._sample_split_value
-    return frame[split.notna() if type(value).__name__ == "_AllSampleSentinel" else split == value]
+def _in_sample(split: tuple[str, object], frame: pd.DataFrame) -> pd.DataFrame:
+    variable, value = split
+    return frame[frame[variable].notna() if value is None else frame[variable] == value]
 
 
 def with_rows(fit: Any, data: Any) -> tuple[Any, pd.DataFrame]:
     """A fit that has scores, and a frame that holds its rows in its order."""
     family_of(fit)
-    own = getattr(fit, "_data", None) if hasattr(fit, "_scores") else None
+    layout = layout_of(fit)
+    own = layout.data if layout.has_scores() else None
     if own is not None and (data is None or data is own):
-        return fit, _own_rows(fit)
+        return fit, _own_rows(fit, own)
     if data is None:
         raise DesignError(
             "The fit kept no data (lean=True or store_data=False). Pass `data`, or give the design as vcov= "
@@ -100,56 +102,46 @@ def with_rows(fit: Any, data: Any) -> tuple[Any, pd.DataFrame]:
         )
     frame = with_index_as_columns(as_frame(data))
     if own is not None:
-        text = f"{fit._fml} + `{fit._weights_name}` + `{fit._offset_name}` + `{fit._sample_split_var}`"
+        call = layout.call()
+        text = f"{call.formula} + `{call.weights}` + `{call.offset}` + `{call.split and call.split[0]}`"
         keys = list(variables_in(text, own.columns))
         for rows in (np.arange(len(own)), own.index.to_numpy()):
             # Rows that agree on every model variable have the same scores, whichever rows they were.
-            complete = len(frame) in (len(own), len(own) + len(fit._na_index))
+            complete = len(frame) in (len(own), len(own) + layout.counts().dropped)
             if keys and complete and rows.max() < len(frame) and set(keys) <= set(frame.columns):
                 candidate = frame.iloc[rows].set_axis(own.index)
                 if candidate[keys].equals(own[keys]):
                     return fit, candidate
     again = _refit(fit, frame)
-    return again, again._data
+    return again, layout_of(again).data
 
 
 def _refit(fit: Any, frame: pd.DataFrame) -> Any:
     """The same model on `frame`. The same estimates show that these are the fit's rows, in any order."""
     import pyfixest as pf
 
-    family = family_of(fit)
-    options = {
-        "ssc": fit._ssc_dict,
-        "fixef_rm": "singleton" if fit._drop_singletons else "none",
-        "collin_tol": fit._collin_tol,
-        "drop_intercept": fit._drop_intercept,
-        "demeaner": fit._demeaner,
-        "context": fit._context,
-    }
-    if hasattr(fit, "separation_check"):
-        options.update(separation_check=fit.separation_check, iwls_tol=fit.tol, iwls_maxiter=fit.maxiter)
-    if fit._method.startswith("feglm"):
-        estimator, options["family"] = pf.feglm, fit._method.removeprefix("feglm-")
+    own, call = layout_of(fit), layout_of(fit).call()
+    options = dict(call.options)
+    if call.method.startswith("feglm"):
+        estimator, options["family"] = pf.feglm, call.method.removeprefix("feglm-")
     else:
-        estimator = pf.fepois if family == "poisson" else pf.feols
-    if fit._weights_name is not None:
-        options.update(weights=fit._weights_name, weights_type=fit._weights_type)
-    if fit._offset_name is not None:
-        options["offset"] = fit._offset_name
+        estimator = pf.fepois if family_of(fit) == "poisson" else pf.feols
+    if call.weights is not None:
+        options.update(weights=call.weights, weights_type=call.weights_type)
+    if call.offset is not None:
+        options["offset"] = call.offset
     remedy = "Pass the data that the model was fitted on, with any further columns."
     try:
-        frame = frame if fit._sample_split_var is None else _in_sample(fit, frame)
-        with warnings.catch_warnings():
-            warnings.simplefilter("ignore")
-            again = estimator(fit.FixestFormula.formula, frame, **options)
+        with warnings.catch_warnings(action="ignore"):
+            again = estimator(call.formula, frame if call.split is None else _in_sample(call.split, frame), **options)
     except Exception as error:
         raise DesignError(f"`data` cannot be matched to the fit's rows ({error}). {remedy}") from error
-    if again._N != fit._N:
-        raise DesignError(f"`data` gives {again._N:,.0f} observations, but the fit has {fit._N:,.0f}. {remedy}")
-    if list(again._coefnames) != list(fit._coefnames) or np.any(
-        np.abs(again._beta_hat - fit._beta_hat) > 1e-4 * again._se
-    ):
+    found = layout_of(again)
+    counts = found.counts().observations, own.counts().observations
+    if counts[0] != counts[1]:
+        raise DesignError(f"`data` gives {counts[0]:,.0f} observations, but the fit has {counts[1]:,.0f}. {remedy}")
+    if found.names != own.names or np.any(np.abs(found.coef - own.coef) > 1e-4 * again.se().to_numpy()):
         raise DesignError(f"`data` gives other estimates than the fit has. {remedy}")
     # The table must show the user's own estimates, to the last digit.
-    again._beta_hat = fit._beta_hat
+    found.coef[:] = own.coef
     return again

@@ -8,18 +8,16 @@ from contextlib import contextmanager, suppress
 from typing import Any
 
 import numpy as np
-import pandas as pd
 
 from ..._engine.distributions import critical_value, standard_errors, two_sided_pvalue
 from ..._errors import DesignError
 from ..._results.result import JointTest, Result
 from . import event_studies
-from .layout import first_stage
+from .layout import INSTALL_TESTED, Table
+from .versions import layout_of
 
 _RESULT = "_mwinfer_result"
 _AUTOMATIC_WALD = "_mwinfer_automatic_wald"
-# What only pyfixest's own variances have.
-_THEIRS = ("_ssc", "_df_k", "_cluster_df", "_lag", "_time_id", "_panel_id")
 
 
 def applied_result(fit: Any) -> Result | None:
@@ -27,12 +25,14 @@ def applied_result(fit: Any) -> Result | None:
 
 
 def stored_result(fit: Any) -> Result | None:
-    return None if hasattr(fit, "_data") else applied_result(fit)
+    return applied_result(fit) if layout_of(fit).data is None else None
 
 
 @contextmanager
 def unchanged_on_failure(fits: Iterable[Any]) -> Iterator[None]:
-    saved = [(part, dict(vars(part))) for fit in fits for part in (fit, first_stage(fit)) if part is not None]
+    saved = [
+        (part, dict(vars(part))) for fit in fits for part in (fit, layout_of(fit).first_stage()) if part is not None
+    ]
     try:
         yield
     except BaseException:
@@ -45,125 +45,73 @@ def unchanged_on_failure(fits: Iterable[Any]) -> Iterator[None]:
 @contextmanager
 def without_result(fit: Any) -> Iterator[None]:
     """Around pyfixest's own `vcov`. That method leaves the tests and the first stage as they were."""
+    own = layout_of(fit)
     with unchanged_on_failure([fit]), warnings.catch_warnings():
         del vars(fit)[_RESULT]
-        fit._G = []
+        own.forget_variance()
         yield
         warnings.simplefilter("ignore")
         event_studies.refresh(fit, None)
-        if hasattr(fit, "_f_statistic"):
+        if own.has_test():
             fit.wald_test()
-        if first_stage(fit) is not None:
-            _restore_first_stage(fit)
-
-
-def _restore_first_stage(fit: Any) -> None:
-    try:
-        fit.first_stage()
-    except (KeyError, ValueError, TypeError):
-        # pyfixest cannot give the first stage this variance. It must not keep the design's under another's label.
-        del fit._model_1st_stage
-        _forget_weakness(fit)
-    else:
-        if hasattr(fit, "_eff_F"):
-            # This would turn an "iid" fit's label into "hetero".
-            label = fit._vcov_type_detail
-            fit.eff_F()
-            fit._vcov_type_detail = label
-
-
-def _forget_weakness(fit: Any) -> None:
-    vars(fit).update({name: np.nan for name in ("_f_stat_1st_stage", "_p_value_1st_stage")})
-    vars(fit).update({"_eff_F": np.nan} if hasattr(fit, "_eff_F") else {})
+        if own.first_stage() is not None:
+            try:
+                own.fit_first_stage()
+            except (KeyError, ValueError, TypeError):
+                # pyfixest cannot give the first stage this variance. It must not keep the design's under its label.
+                own.drop_first_stage()
 
 
 def apply_result(fit: Any, result: Result) -> None:
-    being_fitted = not len(fit._vcov)
-    for name in _THEIRS:
-        vars(fit).pop(name, None)
-    vars(fit).update(
-        {
-            _RESULT: result,
-            _AUTOMATIC_WALD: being_fitted and type(fit).__name__ == "Feols",
-            "_vcov": np.asarray(result),
-            "_df_t": result.df,
-            "_vcov_type": result.label,
-            "_vcov_type_detail": result.label,
-            "_is_clustered": bool(result.clusters),
-            "_clustervar": list(result.clusters),
-            "_G": list(result.clusters.values()) or [int(result.df) + 1],
-        }
-    )
+    own = layout_of(fit)
+    vars(fit).update({_RESULT: result, _AUTOMATIC_WALD: own.is_being_fitted() and type(fit).__name__ == "Feols"})
+    own.set_variance(result)
     _check_reported(fit, result)
     event_studies.refresh(fit, result)
-    if hasattr(fit, "_f_statistic"):
+    if own.has_test():
         _set_overall_test(fit, result)
 
 
 def _check_reported(fit: Any, result: Result) -> None:
     """Another pyfixest may keep its variance elsewhere, and would then show its own numbers under our label."""
-    expected = standard_errors(np.asarray(result))
-    pvalues = two_sided_pvalue(fit._beta_hat / expected, result._dfs)
+    expected, own = standard_errors(np.asarray(result)), layout_of(fit)
+    pvalues = two_sided_pvalue(own.coef / expected, result._dfs)
     table = fit.tidy()
-    shown = [standard_errors(np.asarray(fit._vcov)), table["Std. Error"].to_numpy(), table["Pr(>|t|)"].to_numpy()]
+    shown = [standard_errors(own.variance()), table["Std. Error"].to_numpy(), table["Pr(>|t|)"].to_numpy()]
     if not np.allclose(shown, [expected, expected, pvalues], rtol=1e-9, atol=0, equal_nan=True):
         raise DesignError(
             "This version of pyfixest does not report the design's standard errors, so the fit was left as it was. "
-            "Use `mw.vcov`, or install the tested release: pip install 'pyfixest>=0.60,<0.61'"
+            f"Use `mw.vcov`, or install the tested release: {INSTALL_TESTED}"
         )
 
 
-def _check_same_estimates(fit: Any, result: Result) -> None:
-    if not np.array_equal(fit._beta_hat, result._state["coef"]):
-        raise DesignError("The fit's estimates were changed after the design was applied. Fit again.")
-
-
 def set_inference(fit: Any, result: Result, alpha: float) -> None:
-    _check_same_estimates(fit, result)
-    errors = standard_errors(np.asarray(result))
-    tstat, margins = fit._beta_hat / errors, np.outer([-1, 1], critical_value(alpha, result._dfs) * errors)
-    vars(fit).update(
-        _se=errors, _tstat=tstat, _pvalue=two_sided_pvalue(tstat, result._dfs), _conf_int=fit._beta_hat + margins
-    )
+    own, errors = layout_of(fit), standard_errors(np.asarray(result))
+    if not np.array_equal(own.coef, result._state["coef"]):
+        raise DesignError("The fit's estimates were changed after the design was applied. Fit again.")
+    tstat, margins = own.coef / errors, np.outer([-1, 1], critical_value(alpha, result._dfs) * errors)
+    own.set_table(Table(errors, tstat, two_sided_pvalue(tstat, result._dfs), own.coef + margins, alpha))
 
 
-def wald_test(fit: Any, result: Result, R: Any, q: Any, distribution: str) -> pd.Series | None:
+def wald_test(fit: Any, result: Result, R: Any, q: Any, distribution: str) -> Any:
     if vars(fit).pop(_AUTOMATIC_WALD, False):
-        _set_overall_test(fit, result)
-        return None
+        return _set_overall_test(fit, result)
     distribution = event_studies.distribution_for(distribution)
-    test = result._test(R, q, distribution)
-    _set_test(fit, test, distribution)
-    return result._reported(test, distribution)
+    return layout_of(fit).set_test(result._test(R, q, distribution), distribution, result)
 
 
-def _set_overall_test(fit: Any, result: Result) -> None:
+def _set_overall_test(fit: Any, result: Result) -> Any:
     """pyfixest runs this test unasked, so it must neither stop the fit nor hold it up."""
-    test = JointTest(np.nan, len(fit._beta_hat), np.nan, result.df)
+    test = JointTest(np.nan, len(result._dfs), np.nan, result.df)
     with suppress(DesignError):
         test = result._test() if result._tests_are_quick else test
-    _set_test(fit, test)
-
-
-def _set_test(fit: Any, test: JointTest, distribution: str = "F") -> None:
-    fit._dfn, fit._dfd, fit._wald_statistic, fit._f_statistic = test.n_restrictions, test.df, test.wald, test.f
-    fit._p_value = test.pvalue(distribution)
+    return layout_of(fit).set_test(test, "F", result)
 
 
 def apply_to_first_stage(fit: Any, result: Result) -> None:
-    apply_result(first_stage(fit), result)
+    own = layout_of(fit)
+    apply_result(own.first_stage(), result)
     try:
-        fit.IV_weakness_test(["f_stat", "effective_f"] if hasattr(fit, "_eff_F") else ["f_stat"])
+        fit.IV_weakness_test(["f_stat", "effective_f"] if own.has_effective_f() else ["f_stat"])
     except DesignError:
-        _forget_weakness(fit)
-
-
-@contextmanager
-def plain_inference(fit: Any) -> Iterator[None]:
-    """pyfixest rebuilds the first stage's `vcov=` from these two attributes, which cannot spell a design."""
-    saved = fit._is_clustered, fit._vcov_type_detail
-    fit._is_clustered, fit._vcov_type_detail = False, "iid"
-    try:
-        yield
-    finally:
-        fit._is_clustered, fit._vcov_type_detail = saved
+        own.forget_weakness()
