@@ -9,6 +9,10 @@ program mwreg, eclass byable(onecall)
     }
     if _by() {
         local by by `_byvars'`_byrc0':
+        * The first group replaces r(), so its numbers are written in for all the groups.
+        foreach name in `: r(scalars)' {
+            local 0 = ustrregexra(`"`0'"', "\br[(]`name'[)]", "(" + strofreal(r(`name'), "%21x") + ")")
+        }
     }
     `by' mwreg_run "" "" `0'
 end

@@ -307,9 +307,11 @@ assert missing(effects) == !e(sample)
 drop effects
 
 * by:
-regress y d x if s == 3, vce(cluster g)
+summarize x
+regress y d x if s == 3 & x < r(mean), vce(cluster g)
 keep_results
-bysort s: mwreg y d x, cluster(g)
+summarize x
+bysort s: mwreg y d x if x < r(mean), cluster(g)
 same_as_kept
 estat lincom d
 sort g h

@@ -1,17 +1,21 @@
 # The rows of a fixest table that aggregate coefficients, as after sunab().
 
-# fixest counts its weights on whatever data now have the name in the fit's call.
+# fixest would look up whatever data now have the name in the fit's call.
 #' @export
 model.matrix.mw_fixest <- function(object, data = NULL, ...) {
-  if (is.null(data)) {
-    if (isTRUE(object$is_sunab) && is.null(object$mwinfer$data) && !isTRUE(object$lean)) check_unchanged(object)
-    object <- with_data(object, object$mwinfer$data)
-  }
-  plain <- without_design(object)
+  plain <- with_data(without_design(object), object$mwinfer$data)
   stats::model.matrix(plain, data = data, ...)
 }
 
-check_unchanged <- function(summarised) read_fixest(without_design(summarised), NULL)
+check_unchanged <- function(summarised) {
+  if (is.null(summarised$mwinfer$data) && !isTRUE(summarised$lean)) read_fixest(without_design(summarised), NULL)
+}
+
+# What fixest weights each coefficient by, with the fit's weights and without. A table keeps it, to need no data.
+regressor_counts <- function(summarised) {
+  signs <- sign(stats::model.matrix(summarised))
+  rbind(colSums(signs * (summarised[["weights"]] %||% 1)), colSums(signs))
+}
 
 with_data <- function(fit, data) {
   if (!is.null(data)) fit$data <- data
@@ -29,7 +33,7 @@ aggregates <- function(summarised, estimates, agg, use_weights) {
 }
 
 # Each row of the table, as a sum of the fit's coefficients.
-table_weights <- function(summarised, required = TRUE) {
+table_weights <- function(summarised) {
   shown <- stats::coef(summarised)
   own <- diag(length(summarised$coefficients))
   dimnames(own) <- rep(list(names(summarised$coefficients)), 2)
@@ -41,15 +45,15 @@ table_weights <- function(summarised, required = TRUE) {
       return(weights)
     }
   }
-  if (required) abort("The table's aggregates cannot be traced to the fit. Make it with mw_summary(..., agg = ).")
+  abort("The table's aggregates cannot be traced to the fit. Make it with mw_summary(..., agg = ).")
 }
 
 # fixest does not return its weights, so aggregate each unit vector. One row for each regressor stands in for the data.
 aggregation_weights <- function(summarised, agg, use_weights) {
   probe <- without_design(summarised)
-  signs <- sign(stats::model.matrix(summarised))
-  probe$weights <- colSums(signs * (if (use_weights) probe[["weights"]] %||% 1 else 1))
-  probe$probed <- structure(diag(ncol(signs)), dimnames = list(NULL, colnames(signs)))
+  counts <- summarised$mwinfer$counts %||% regressor_counts(summarised)
+  probe$weights <- counts[2 - use_weights, ]
+  probe$probed <- structure(diag(ncol(counts)), dimnames = list(NULL, colnames(counts)))
   class(probe) <- c("mw_probe", class(probe))
   do.call(cbind, lapply(seq_along(probe$coefficients), function(k) {
     probe$coefficients[] <- seq_along(probe$coefficients) == k

@@ -117,7 +117,8 @@ as_shown <- function(estimates) {
 
 # Those, and the ones behind them.
 by_any_name <- function(estimates) {
-  shown <- if (!is.null(estimates$table)) table_weights(estimates$table, required = FALSE)
+  # A table that an earlier release saved may have lost its data. Its own coefficients still serve.
+  shown <- if (!is.null(estimates$table)) tryCatch(table_weights(estimates$table), error = function(error) NULL)
   if (is.null(shown)) {
     return(estimates)
   }

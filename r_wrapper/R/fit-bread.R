@@ -12,6 +12,9 @@ check_bread <- function(fit, scores, bread) {
       "and state `sampling` and `strata` in the design."
     )
   }
+  if (same_variance(crossprod(scores %*% bread), bread, 1e-5)) {
+    abort("This fit's Hessian is the outer product of its scores, as under BHHH. Fit with the observed Hessian.")
+  }
   checks <- list(is_its_parent, gives_own_sandwich, gives_own_least_squares, gives_own_information)
   reported <- function() as.matrix(stats::vcov(fit))
   passes <- function(check) isTRUE(tryCatch(check(fit, scores, bread, reported()), error = function(error) FALSE))
@@ -23,9 +26,10 @@ check_bread <- function(fit, scores, bread) {
   }
 }
 
-# To a part in a thousand of the standard errors' products.
-same_variance <- function(actual, expected) {
-  identical(dim(actual), dim(expected)) && max(abs(actual - expected) / sqrt(tcrossprod(diag(expected)))) < 1e-3
+# To within a share of the standard errors' products.
+same_variance <- function(actual, expected, share = 1e-3) {
+  identical(dim(actual), dim(expected)) &&
+    isTRUE(max(abs(actual - expected) / sqrt(tcrossprod(diag(expected)))) < share)
 }
 
 # Whether `reported` is that variance, with or without a factor for the degrees of freedom.

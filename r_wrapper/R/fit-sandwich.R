@@ -223,7 +223,12 @@ unchecked_rows <- function(fit, data, scores) {
   remedy <- "Fit with model = TRUE, or pass exactly its rows, in its order, as `data`."
   if (is.null(data) || nrow(data) != nrow(scores)) abort("The fit kept no copy of its data. ", remedy)
   # Some estfun() methods look the data up again. Scores from changed data do not sum to zero.
-  if (!sums_to_zero(scores)) changed_data("the scores do not sum to zero")
+  if (!sums_to_zero(scores)) {
+    abort(
+      "The scores do not sum to zero. Either the data no longer match the fit, or it has not converged, or estfun() ",
+      "does not allow for its weights, strata or penalty. ", remedy
+    )
+  }
   warn(
     "unchecked-rows",
     "The fit kept no copy of its data, so the order of `data` could not be checked. Fit with model = TRUE."

@@ -71,6 +71,7 @@ aggregate.mw_fixest <- function(x, agg, full = FALSE, use_weights = TRUE, ...) {
   if (any(c("vcov", "cluster", "se", "ssc") %in% ...names())) {
     return(stats::aggregate(summary(with_data(x, x$mwinfer$data), ...), agg, full, use_weights))
   }
+  check_unchanged(x)
   table <- NextMethod()
   # summary() gets a list, and its table is completed there.
   if (is.list(table)) table else own_table(table, known_rows(x, table, agg, use_weights))

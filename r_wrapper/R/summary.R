@@ -83,6 +83,9 @@ without_design <- function(fit) {
 
 with_own_table <- function(summarised, agg) {
   if (!is.null(agg)) summarised$mwinfer$agg <- agg
+  if (isTRUE(summarised$is_agg) && is.null(summarised$mwinfer$counts)) {
+    summarised$mwinfer$counts <- tryCatch(regressor_counts(summarised), error = function(error) NULL)
+  }
   summarised$mwinfer$rows <- known_rows(summarised, summarised$coeftable, agg)
   label <- attr(summarised$cov.scaled, "vcov_type")
   if (is_calibrated(summarised$cov.scaled)) {

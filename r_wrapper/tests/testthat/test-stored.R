@@ -4,7 +4,7 @@ test_that("objects of format 2 open, print as they did, and run further tests", 
   stored <- readRDS(test_path("format-2.rds"))
   objects <- stored$objects
   expect_identical(lapply(objects, function(x) capture.output(print(x))), stored$printed)
-  expect_equal(objects$designs$time, mw_design(~ g + time(month, 3)))
+  expect_true(all.equal(objects$designs$time, mw_design(~ g + time(month, 3))))
   expect_match(mw_explain(objects$variance), "jackknife")
   skip_without_engine()
   expect_equal(numbers(mw_lincom(objects$summary, "policy + x2")), stored$answers$lincom)

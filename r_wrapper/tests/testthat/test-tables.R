@@ -16,8 +16,17 @@ test_that("aggregates are weighted by the fit's own rows, or refused", {
   expect_equal(mw_summary(fit, jackknife, data = staggered(), agg = "att")$coeftable["ATT", ], expected)
   expect_equal(aggregate(given, "att")["ATT", ], expected)
   expect_error(aggregate(looked_up, "att"), "no longer match")
+  expect_equal(mw_lincom(looked_up, "`year::1`")$Estimate, coef(looked_up)[["year::1"]])
   plain <- aggregate(given, "att", vcov = mw_design(~id))["ATT", 2]
   expect_equal(plain, mw_summary(fit, mw_design(~id), staggered(), agg = "att")$coeftable["ATT", 2])
+})
+
+test_that("aggregates of any terms refuse data that have changed", {
+  skip_without_fixest()
+  current <- transform(staggered(), early = 1 * (start == 3))
+  table <- mw_summary(fixest::feols(y ~ i(year, early, 1) | id + year, current), mw_design(~id))
+  current$early[current$year > 6 & current$id < 9] <- 0
+  expect_error(aggregate(table, c(after = "year::[3-8]")), "no longer match")
 })
 
 test_that("sums, functions and tests see the coefficients that a sunab table shows", {

@@ -25,6 +25,9 @@ test_that("another class is taken only if its scores and bread give its own vari
   expect_same_matrix(mw_vcov(structure(fit, class = c("renamed", "lm")), by_g), expected)
   expect_error(mw_vcov(own_class(d, "stale", 1.1), by_g, d), "cannot be trusted")
   expect_error(mw_vcov(own_class(d, "unscaled"), by_g, d), "cannot be trusted")
+  outer <- own_class(d, "outer")
+  registerS3method("vcov", "outer", function(object, ...) solve(crossprod(sandwich::estfun(object))))
+  expect_error(mw_vcov(outer, by_g, d), "BHHH")
   fit$residuals <- fit$residuals + d$x2 / 10
   expect_error(mw_vcov(structure(fit, class = c("penalised", "lm")), by_g), "cannot be trusted")
   skip_if_not_installed("survey")
