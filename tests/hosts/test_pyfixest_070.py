@@ -4,6 +4,7 @@ import dataclasses
 import subprocess
 import sys
 
+import formulaic
 import numpy as np
 import pyfixest as pf
 import pyfixest_070
@@ -61,6 +62,22 @@ def test_absorbed_slopes_give_what_their_dummies_do(step, data, monkeypatch):
         mw.vcov(fit, JACKKNIFE.replace(cluster="h"))
     with pytest.raises(mw.DesignError, match=r"cannot absorb the slopes 'g\[year\]'"):
         mw.wild_test(fit, "x1", design)
+
+
+def test_a_slope_and_an_offset_may_be_expressions(data, monkeypatch):
+    data = data.assign(square=data.t**2.0, **{"log(w)": np.log(data.w)})
+    pyfixest_070.install(monkeypatch)
+    fit = pf.feols("y ~ x1 | g[square] + t", data)
+    expected, parsed = mw.vcov(fit, JACKKNIFE), fit.model.parsed_formula
+    first, second = parsed.fixed_effect_specifications
+    squared = [dataclasses.replace(first, slopes=tuple(formulaic.Formula("0 + {t**2}"))), second]
+    parsed = dataclasses.replace(parsed, fixed_effect_specifications=squared)
+    fit.model = dataclasses.replace(fit.model, parsed_formula=parsed)
+    assert_close(mw.vcov(fit, JACKKNIFE).tidy(), expected.tidy())
+    counts = pf.fepois("count ~ x1 + w", data, offset="log(w)")
+    counts._data = counts._data.drop(columns="log(w)")
+    with pytest.raises(mw.DesignError, match="'w' is part of a fixed effect, an offset"):
+        mw.ape(counts, "w", TWO_WAY)
 
 
 def renamed(components):

@@ -112,6 +112,11 @@ class Fit:
         elif design.small_sample in POWERS or jackknifed_by_default(design, kinds):
             estimate = self.with_regressors(estimate)
         if design.small_sample in POWERS and not estimate.shows_leverage:
+            if fit["family"] != "other":
+                raise DesignError(
+                    "The fit's bread is not that of its regressors, which are probably collinear to within rounding. "
+                    "Drop the redundant ones, or rescale large weights."
+                )
             raise DesignError("The jackknife and CR2 need a linear, IV, logit, probit or Poisson fit.")
         return estimate
 

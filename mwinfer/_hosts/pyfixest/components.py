@@ -220,10 +220,12 @@ class Components(Layout):
         return getattr(sys.modules[type(self.fit.variance_covariance).__module__], name)
 
     def _evaluated(self, term: Any, frame: pd.DataFrame) -> Array:
-        import formulaic
+        from formulaic.formula import SimpleFormula
 
-        matrix = formulaic.model_matrix(f"0 + {_as_text([term])}", frame, context=self.context(), na_action="raise")
-        return np.asarray(matrix, float)
+        # Not through text, in which t**2 would mean t.
+        return np.asarray(
+            SimpleFormula([term]).get_model_matrix(frame, context=self.context(), na_action="raise"), float
+        )
 
 
 def _weighted(columns: Array, weights: Array | None) -> Array:

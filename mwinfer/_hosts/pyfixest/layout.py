@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from abc import ABC, abstractmethod
-from collections.abc import Mapping
+from collections.abc import Collection, Mapping
 from contextlib import AbstractContextManager
 from dataclasses import dataclass, field
 from typing import Any, NamedTuple
@@ -14,6 +14,7 @@ from ..._core.groups import Array, Groups
 from ..._core.last_step import Slope
 from ..._core.leverage import Partialled
 from ..._results.result import JointTest, Result
+from ..formulas import variables_in
 
 INSTALL_TESTED = "pip install 'pyfixest>=0.60,<0.61'"
 
@@ -34,6 +35,10 @@ class Call:
     copies_data: bool
     # The further arguments that fit it again.
     options: dict[str, Any] = field(default_factory=dict)
+
+    def offset_variables(self, columns: Collection[object]) -> tuple[str, ...]:
+        """The offset is a column, or an expression such as log(exposure)."""
+        return (self.offset,) if self.offset and self.offset in columns else variables_in(self.offset or "", columns)
 
 
 class Terms(NamedTuple):

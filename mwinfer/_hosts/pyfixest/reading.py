@@ -71,7 +71,7 @@ def read_model(fit: Any, hessian: str, data: Any = None) -> Model:
         _weights(own, len(frame)),
         regressors,
         categorical=categorical_in(terms.second_stage),
-        hidden=frozenset([*variables_in(terms.effects, frame.columns), *filter(None, [offset])]),
+        hidden=frozenset([*variables_in(terms.effects, frame.columns), *own.call().offset_variables(frame.columns)]),
         collinear=frozenset(variables_in(" + ".join(own.collinear()), frame.columns)),
         second_stage=variables_in(terms.second_stage, frame.columns),
         offset=None if offset is None else own.offset(),

@@ -103,8 +103,8 @@ def with_rows(fit: Any, data: Any) -> tuple[Any, pd.DataFrame]:
     frame = with_index_as_columns(as_frame(data))
     if own is not None:
         call = layout.call()
-        text = f"{call.formula} + `{call.weights}` + `{call.offset}` + `{call.split and call.split[0]}`"
-        keys = list(variables_in(text, own.columns))
+        text = f"{call.formula} + `{call.weights}` + `{call.split and call.split[0]}`"
+        keys = list(dict.fromkeys([*variables_in(text, own.columns), *call.offset_variables(own.columns)]))
         for rows in (np.arange(len(own)), own.index.to_numpy()):
             # Rows that agree on every model variable have the same scores, whichever rows they were.
             complete = len(frame) in (len(own), len(own) + layout.counts().dropped)
