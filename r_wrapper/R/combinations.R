@@ -107,7 +107,8 @@ estimates_of <- function(x, design, data) {
 }
 
 with_sums <- function(estimates, sums) {
-  c(list(coef = (sums %*% estimates$coef)[, 1], fitted = estimates$coef, sums = sums), estimates[c("variance", "n_obs")])
+  own <- list(coef = (sums %*% estimates$coef)[, 1], fitted = estimates$coef, sums = sums)
+  c(own, estimates[c("variance", "n_obs")])
 }
 
 # The coefficients that the table shows.

@@ -95,8 +95,8 @@ predict.mw_fixest <- function(object, newdata, type = c("response", "link"), se.
   given <- !missing(newdata)
   type <- type[1]
   ask <- function(interval) {
-    options <- list(type = type, se.fit = se.fit, interval = interval, level = level, ...)
-    do.call(stats::predict, c(list(quote(plain)), if (given) list(quote(newdata)), options))
+    on <- function(...) stats::predict(plain, ..., type = type, se.fit = se.fit, interval = interval, level = level)
+    if (given) on(newdata = newdata, ...) else on(...)
   }
   found <- ask(interval)
   if (!inherits(object, "mw_fixest") || !"se.fit" %in% names(found)) {

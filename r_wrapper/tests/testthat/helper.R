@@ -67,3 +67,12 @@ run_r <- function(code, ...) {
   withr::local_envvar(R_LIBS = paste(.libPaths(), collapse = .Platform$path.sep), ...)
   suppressWarnings(system2(file.path(R.home("bin"), "Rscript"), c("-e", shQuote(code)), stdout = TRUE, stderr = TRUE))
 }
+
+score_in_python <- function(d, fit) {
+  in_python(d, paste0("mw.score_test(", fit, ", 'x1', mixed, 0.5).tidy(0.1).iloc[0, [1, 3, 4, 5]]"))
+}
+
+score_numbers <- function(fit) {
+  test <- quietly(mw_score_test(fit, ~x1, mixed, null = 0.5))
+  c(test$statistic, test$pvalue, confint(test, level = 0.9))
+}

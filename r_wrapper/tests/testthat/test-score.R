@@ -1,17 +1,9 @@
-score_in_python <- function(d, fit) {
-  in_python(d, paste0("mw.score_test(", fit, ", 'x1', mixed, 0.5).tidy(0.1).iloc[0, [1, 3, 4, 5]]"))
-}
-
-score_numbers <- function(fit) {
-  test <- quietly(mw_score_test(fit, ~x1, mixed, null = 0.5))
-  c(test$statistic, test$pvalue, confint(test, level = 0.9))
-}
-
 test_that("the score test is Python's", {
   skip_without_engine()
   skip_if_not_installed("AER")
   d <- iv_data()
-  expect_equal(score_numbers(lm(y ~ x1 + x2, d, weights = w)), score_in_python(d, "pf.feols('y ~ x1 + x2', d, weights='w')"))
+  expected <- score_in_python(d, "pf.feols('y ~ x1 + x2', d, weights='w')")
+  expect_equal(score_numbers(lm(y ~ x1 + x2, d, weights = w)), expected)
   probit <- glm(binary ~ x1 + x2, binomial("probit"), d, control = list(epsilon = 1e-14))
   expected <- score_in_python(d, "pf.feglm('binary ~ x1 + x2', d, 'probit', iwls_tol=1e-12)")
   expect_equal(score_numbers(probit), expected, tolerance = 1e-3)

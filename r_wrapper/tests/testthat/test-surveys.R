@@ -1,12 +1,8 @@
-surveyed <- function() {
-  d <- transform(example_data(), stratum = letters[g %% 4 + 1], member = g %% 3 > 0 & g > 5)
-  transform(d, y = y + 3 * (g %% 4) * x1, drawn = ave(g, stratum, FUN = function(own) length(unique(own))))
-}
-
 test_that("a subpopulation has the survey package's errors and df", {
   skip_without_engine()
   skip_if_not_installed("survey")
-  d <- surveyed()
+  d <- transform(example_data(), stratum = letters[g %% 4 + 1], member = g %% 3 > 0 & g > 5)
+  d <- transform(d, y = y + 3 * (g %% 4) * x1, drawn = ave(g, stratum, FUN = function(own) length(unique(own))))
   whole <- survey::svydesign(~g, strata = ~stratum, weights = ~w, data = d)
   expected <- survey::svyglm(y ~ x1, subset(whole, member))
   design <- mw_design(sampling = ~g, strata = ~stratum)

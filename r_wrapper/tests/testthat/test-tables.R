@@ -1,7 +1,9 @@
 # What a table shows is what the tests after it see, and both releases' programs can use it.
 staggered <- function() {
-  d <- transform(expand.grid(year = 1:8, id = 1:60), start = rep(c(3, 6, 1000), each = 20)[id])
-  transform(d, y = (year >= start) * ifelse(start == 3, 4, 1) + sin(id * year * 7), x = cos(id + year^2))
+  year <- rep(1:8, 60)
+  id <- rep(1:60, each = 8)
+  start <- rep(c(3, 6, 1000), each = 20)[id]
+  data.frame(year, id, start, y = (year >= start) * ifelse(start == 3, 4, 1) + sin(id * year * 7), x = cos(id + year^2))
 }
 jackknife <- mw_design(~id, small_sample = "jackknife")
 
