@@ -1,3 +1,4 @@
+#' @importFrom methods setOldClass
 #' @importFrom stats aggregate coef confint model.matrix nobs predict vcov
 NULL
 

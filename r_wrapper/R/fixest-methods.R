@@ -1,7 +1,7 @@
 # fixest's generics on a summary under a design. It knows only one df, and none for Poisson and binomial fits.
 
 # Table packages such as texreg find their method for "fixest" through S4.
-methods::setOldClass(c("mw_fixest", "fixest"))
+setOldClass(c("mw_fixest", "fixest"))
 
 # From a list, etable() and coefplot() silently drop every model whose first class is not fixest's own.
 #' @export
