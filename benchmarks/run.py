@@ -160,8 +160,8 @@ def resampling() -> Iterator[Row]:
         ("one-way, under the jackknife", plain, by_g.replace(small_sample="jackknife")),
     ]:
         yield f"wild_test, 9,999 draws, {name}", f"{seconds(partial(wild, fit, design), 3):.2f} s"
-    counts = pf.fepois(FORMULA, data.assign(y=np.round(np.exp(data.y / 2))))
-    for name, fit in {"linear": plain, "Poisson": counts}.items():
+    counts = pf.fepois(FORMULA, data.assign(y=np.round(np.exp(data.y / 2))).head(100_000))
+    for name, fit in {"linear": plain, "Poisson on 100,000 rows": counts}.items():
         variance, score = partial(mw.vcov, fit, TWO_WAY), partial(mw.score_test, fit, "x2", TWO_WAY)
         times = [seconds(call, 3) for call in (variance, score, partial(with_set, score))]
         yield f"two-way, {name}: the variance, score_test, and with its set", ", ".join(f"{own:.2f} s" for own in times)
