@@ -31,6 +31,10 @@ def describe_dimensions(analysis: Analysis) -> str:
 
 
 def label(analysis: Analysis, plan: Plan, computed: Variance) -> str:
+    return f"{label_without_df(analysis, plan, computed)}; df {describe_dfs(computed.dfs)}"
+
+
+def label_without_df(analysis: Analysis, plan: Plan, computed: Variance) -> str:
     method, parts = analysis.design.method, []
     for d in analysis.design.dimensions:
         details = [f"{analysis.source.count((d,)):.0f}"]
@@ -47,6 +51,5 @@ def label(analysis: Analysis, plan: Plan, computed: Variance) -> str:
         if analysis.strata.count and method == "design"
         else "",
         _STEPS[computed.step.power] if isinstance(computed.step, LeaveOutStep) else "",
-        f"df {describe_dfs(computed.dfs)}",
     ]
     return "; ".join(filter(None, [f"{TITLES[method]}: {', '.join(parts) or 'no clusters'}", *notes]))

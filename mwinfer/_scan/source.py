@@ -213,10 +213,9 @@ class TableSource:
 
     def _concentration_of(self, dimension: str, kind: Kind) -> Concentration:
         units, keys = self._units(dimension).groups, self._keys[dimension]
-        targets = named("t", (z * z for z in columns("z", self.rows.width)))
-        found = self.table.collect(group_totals(self.rows.with_unit_targets(), keys, **targets), "leverages")
-        shares = as_shares(group_sums(found.sort_values(keys)[list(targets)].to_numpy(float), units))
-        if isinstance(units, Pairing) or units.count < len(found):
+        squares = named("t", (z * z for z in self.rows.unit_targets.values()))
+        shares = as_shares(self.sums_by_unit(dimension, **squares))
+        if isinstance(units, Pairing) or units.count < len(self.aggregated(dimension).sums):
             # The engine cannot group by these units, so only their shares count, as for a mean.
             return of_a_kind(kind, shares, of_shares(shares))
         return of_a_kind(kind, shares, concentration.measure(self.table, self.rows, keys, self._crosses((dimension,))))

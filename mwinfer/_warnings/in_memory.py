@@ -16,6 +16,7 @@ from .._core.leave_out.least_squares import LeastSquares
 from .._core.profile import Profile
 from .._core.sums import group_sums
 from .._core.terms import Dimensions
+from .._core.variance import Variance
 from .._design.columns import Columns, as_numbers, labelled_columns
 from .._design.design import Design
 from .._design.frames import get_column
@@ -27,8 +28,10 @@ from .case import Case
 from .labels.distinct import Labels
 
 
-def case_of(estimate: Estimate, analysis: Analysis, positions: list[int] | None = None) -> Case:
-    return Case(analysis, FrameData(estimate, analysis.design), positions)
+def case_of(
+    estimate: Estimate, analysis: Analysis, positions: list[int] | None = None, variance: Variance | None = None
+) -> Case:
+    return Case(analysis, FrameData(estimate, analysis.design), positions, variance)
 
 
 def labels_in(columns: Columns, dimensions: Sequence[str], attributes: Iterable[str] = ()) -> Iterator[Labels]:
@@ -102,6 +105,10 @@ class FrameData:
         return shares.min(), shares.max()
 
     def row_kurtosis(self) -> float | None:
+        return self._kurtosis
+
+    @functools.cached_property
+    def _kurtosis(self) -> float | None:
         step = self._estimate.last_step
         return None if step is None else error_spread.row_kurtosis(step)
 

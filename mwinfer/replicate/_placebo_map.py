@@ -55,7 +55,8 @@ def intervals(rng: np.random.Generator, _: object, name: str, change: str | None
 
 def tests(rng: np.random.Generator, _: object, name: str) -> Draw:
     study, model = _model(rng, name, None)
-    design, score = designs(study)["default"], mw.score_test(model, "x", designs(study)["default"])
+    design = designs(study)["default"]
+    score = mw.score_test(model, "x", design)
     draw = {"score": Interval(0, np.nan, warned=_warned(score), pvalue=score.pvalue)}
     if study.swapped:
         test = mw.randomization_test(model, "x", design, _SWAPS, int(rng.integers(2**31)), progress=False)

@@ -19,14 +19,14 @@ from ..._design.design import Design, require_design
 from ..._design.frames import id_columns
 from ..._engine.analysis import analyse_estimate, array_source
 from ..._errors import DesignError, check_finite, emit
-from ..._explanations.label import label
+from ..._explanations.label import label_without_df
 from ..._models import counterfactual
 from ..._models.model import Model
 from ..._models.refits import LinearRefits
 from ..._warnings import catalogue
 from ..._warnings.case import Case
 from ..._warnings.finding import Finding
-from ..._warnings.in_memory import FrameData, case_of
+from ..._warnings.in_memory import case_of
 from ..._warnings.tests import few_draws
 from .report import ResamplingTest
 
@@ -96,9 +96,7 @@ class Study:
         return Groups(np.argsort(np.lexsort(keys[::-1])), len(model.outcome))
 
     def case(self, involved: Array) -> Case:
-        return Case(
-            self.analysis, FrameData(self.estimate, self.design), np.flatnonzero(involved).tolist(), self.variance
-        )
+        return case_of(self.estimate, self.analysis, np.flatnonzero(involved).tolist(), self.variance)
 
     def report(
         self, title: str, statistics: Statistics, sentences: list[str], findings: list[Finding], **state: Any
@@ -113,7 +111,7 @@ class Study:
                 "on the instrument. It stays valid if the instrument is weak, and the interval may then be unbounded."
             )
         emit(warnings)
-        design = label(self.analysis, self.plan, self.variance).rpartition("; df ")[0]
+        design = label_without_df(self.analysis, self.plan, self.variance)
         return ResamplingTest._from_state(
             estimates=statistics.estimates,
             variances=statistics.variances,

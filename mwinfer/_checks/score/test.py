@@ -21,14 +21,13 @@ from ..._engine.analysis import Analysis, analyse_estimate, array_source
 from ..._engine.distributions import standard_errors
 from ..._errors import DesignError, check_finite, emit, quoted
 from ..._explanations.design import reasons
-from ..._explanations.label import label
+from ..._explanations.label import label_without_df
 from ..._models.first_stage import FirstStage
 from ..._models.model import Model
 from ..._models.restricted import Restricted
 from ..._results.lincom import one_combination
 from ..._warnings import catalogue
-from ..._warnings.case import Case
-from ..._warnings.in_memory import FrameData
+from ..._warnings.in_memory import case_of
 from .report import ScoreTest
 
 # From the rows' scores to the variance of their sums, and its replacement.
@@ -64,7 +63,7 @@ def score_test(fit: Any, coefficient: str, design: Design, null: float = 0, *, d
     else:
         unit = float(np.nan_to_num(standard_errors(contrast[None] @ plain.matrix @ contrast[:, None])).item()) or 1
         statistic = _curve(Restricted(model, contrast), variances, plan.clipped, unit, null - value)
-    case = Case(analysis, FrameData(estimate, design), np.flatnonzero(contrast).tolist(), plain)
+    case = case_of(estimate, analysis, np.flatnonzero(contrast).tolist(), plain)
     warnings = catalogue.messages(case, catalogue.SCORE_TEST)
     emit(warnings)
     return ScoreTest._from_state(
@@ -72,7 +71,7 @@ def score_test(fit: Any, coefficient: str, design: Design, null: float = 0, *, d
         name=coefficient,
         estimate=value,
         null=null,
-        label="Score test. " + label(analysis, plan, replace(plain, raw=plain.matrix)).rpartition("; df ")[0],
+        label="Score test. " + label_without_df(analysis, plan, replace(plain, raw=plain.matrix)),
         explanation=" ".join([*_sentences(stage is not None, statistic.df), reasons(analysis, plan, plain)]),
         warnings=warnings,
     )

@@ -14,11 +14,17 @@ _MONTHS = ["jan", "feb", "mar", "apr", "may", "jun", "jul", "aug", "sep", "oct",
 
 def looks_like_a_time(name: str, labels: pd.Index | None = None) -> bool:
     """By its name, its type, or labels that all start with a year."""
-    if _NAME_OF_A_TIME.search(name) or labels is None:
-        return bool(_NAME_OF_A_TIME.search(name))
+    if _NAME_OF_A_TIME.search(name):
+        return True
+    if labels is None:
+        return False
     if pd.api.types.infer_dtype(labels) in ("date", "datetime", "datetime64", "period"):
         return True
-    return all(re.match(r"\D*(1[7-9]|2[01])\d\d", str(label)) for label in labels)
+    return all(starts_with_a_year(str(label)) for label in labels)
+
+
+def starts_with_a_year(text: str) -> bool:
+    return bool(re.match(r"\D*(1[7-9]|2[01])\d\d", text))
 
 
 def check_not_alphabetical(name: str, categories: pd.Index) -> None:

@@ -46,12 +46,8 @@ def read_model(fit: Any, hessian: str, data: Any = None) -> Model:
             f"This fits the model again, which cannot absorb the slopes '{estimate.slopes[0].name}'. Put them among "
             "the regressors, as in C(state):year."
         )
-    spec, context, terms, offset = (
-        _reusable(own.model_spec("second_stage")),
-        own.context(),
-        own.terms(),
-        own.call().offset,
-    )
+    spec, context = _reusable(own.model_spec("second_stage")), own.context()
+    terms, call = own.terms(), own.call()
 
     def regressors(variable: str | None, values: object) -> Array:
         changed = frame if variable is None else frame.assign(**{variable: values})
@@ -71,10 +67,10 @@ def read_model(fit: Any, hessian: str, data: Any = None) -> Model:
         _weights(own, len(frame)),
         regressors,
         categorical=categorical_in(terms.second_stage),
-        hidden=frozenset([*variables_in(terms.effects, frame.columns), *own.call().offset_variables(frame.columns)]),
+        hidden=frozenset([*variables_in(terms.effects, frame.columns), *call.offset_variables(frame.columns)]),
         collinear=frozenset(variables_in(" + ".join(own.collinear()), frame.columns)),
         second_stage=variables_in(terms.second_stage, frame.columns),
-        offset=None if offset is None else own.offset(),
+        offset=None if call.offset is None else own.offset(),
         n_separated=own.counts().separated,
         hessian=hessian,
         instruments=instruments,

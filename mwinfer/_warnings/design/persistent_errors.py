@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import re
 from collections.abc import Iterator
 
 import numpy as np
@@ -12,7 +11,7 @@ from scipy import special
 from ..._core.groups import Array
 from ..._core.profile import autocorrelation
 from ..._core.sums import group_sums
-from ..._design.calendar.naming import looks_like_a_time
+from ..._design.calendar.naming import looks_like_a_time, starts_with_a_year
 from ..case import Case
 from ..finding import Finding
 from ..interval.persistent_series import LEAST_BETWEEN, LEAST_PERSISTENT
@@ -95,5 +94,5 @@ def _has_an_order(labels: pd.Index) -> bool:
     """Numbers, dates, or text of one length that starts with a year, as "2001Q3" does."""
     kind = pd.api.types.infer_dtype(labels)
     if kind == "string":
-        return all(len(text) == len(labels[0]) and re.match(r"\D*(1[7-9]|2[01])\d\d", text) for text in labels)
+        return all(len(text) == len(labels[0]) and starts_with_a_year(text) for text in labels)
     return kind in ("integer", "floating", "decimal", "date", "datetime", "datetime64", "period")

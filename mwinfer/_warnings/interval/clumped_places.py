@@ -9,6 +9,7 @@ from collections.abc import Iterator
 
 import numpy as np
 
+from ..._core.concentration import as_shares
 from ..._core.dimensions.space import Space
 from ..._core.groups import Array
 from ..._core.profile import Profile, alike
@@ -56,5 +57,5 @@ def _shared_and_clumps(kind: Space, profile: Profile) -> tuple[Array, Array]:
     residuals = profile.residuals[:, None]
     moran, around, neighbours = alike(kind, profile.weights, np.hstack([residuals, profile.regressors]))
     parts = residuals**2 + np.maximum(residuals * around[:, :1], 0) * moran[1:]
-    squares = kind.products(parts[:, :0], parts / np.maximum(parts.sum(axis=0), 1e-300))[1]
+    squares = kind.products(parts[:, :0], as_shares(parts))[1]
     return 1 - 1 / (1 + neighbours * moran[0] * moran[1:]), 1 / np.maximum(squares, 1e-300)
