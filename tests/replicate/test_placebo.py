@@ -64,10 +64,12 @@ def figures(name, reps, *columns):
 )
 def test_a_failing_interval_warns_and_its_remedy_covers(name, remedy):
     columns = ("coverage: jackknife", remedy, "silent: jackknife", "silent: default", "silent: habit")
-    covered, mended, *silent = figures(name, 160, *columns)
+    covered, mended, *silent, habit = figures(name, 160, *columns)
     # 160 draws have an error of 1.7 points near 95%.
     assert covered < 0.925 and mended > max(0.9, covered)
     assert max(silent) <= 0.07
+    # On places the habitual design has no coordinates, so no check can see what it misses.
+    assert habit > 0.5 if "earthquakes" in name else habit <= 0.07
 
 
 @pytest.mark.slow
