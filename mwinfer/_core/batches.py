@@ -2,14 +2,12 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 
 import numpy as np
 
 from .groups import Array, Groups, Pairing
-
-_BATCH_CELLS = 400_000
 
 
 @dataclass(frozen=True)
@@ -25,24 +23,45 @@ class Batch:
     def take(self, values: Array) -> Array:
         """Clusters by rows by any columns, with zeros as padding."""
         if values.ndim == 2 and not values.flags.c_contiguous:
-            taken = np.stack([column[self.rows] for column in values.T], axis=1).transpose(0, 2, 1)
+            taken = np.empty((values.shape[1], *self.rows.shape))
+            for column, own in zip(values.T, taken, strict=True):
+                own[:] = column[self.rows]
+            taken = np.moveaxis(taken, 0, 2)
         else:
             taken = values.take(self.rows, axis=0)
-        taken[~self.real] = 0
+        if self._padded:
+            taken[~self.real] = 0
         return taken
 
+    def put(self, whole: Array, values: Array) -> None:
+        """Into the batch's entries of `whole`."""
+        if self._padded:
+            whole[self.entries[self.real]] = values[self.real]
+        else:
+            whole[self.entries] = values
 
-def batches(clusters: Groups, width: int) -> Iterator[Batch]:
-    """Each holds few enough rows for `width` numbers on each, unless one cluster alone has more."""
+    @property
+    def _padded(self) -> bool:
+        return not self.real[:, -1].all()
+
+
+def batches(
+    clusters: Groups, cells: int | Callable[[int], int], only: Array | None = None, most: int = 400_000
+) -> Iterator[Batch]:
+    """Each holds at `most` so many numbers, with `cells` on each row, unless one cluster alone has more.
+
+    `cells` may depend on a cluster's size. `only` lists the clusters to take.
+    """
     sizes = np.bincount(clusters.codes, minlength=clusters.count)
     order, starts = _by_cluster(clusters), np.cumsum(sizes) - sizes
-    by_size = np.argsort(sizes, kind="stable")
+    by_size = np.argsort(sizes, kind="stable") if only is None else only[np.argsort(sizes[only], kind="stable")]
     ascending, first = sizes[by_size], 0
-    while first < clusters.count:
+    while first < len(by_size):
+        width = cells(int(ascending[first])) if callable(cells) else cells
         # Padding matters only once it outweighs the cost of another batch.
-        longest = max(ascending[first] * 3 // 2, 20_000 // (width * (clusters.count - first)))
+        longest = max(ascending[first] * 3 // 2, 20_000 // (width * (len(by_size) - first)))
         last = int(np.searchsorted(ascending, longest, "right"))
-        last = min(last, first + max(1, _BATCH_CELLS // (width * ascending[last - 1])))
+        last = min(last, first + max(1, most // (width * ascending[last - 1])))
         chosen, positions = by_size[first:last], np.arange(ascending[last - 1])
         real = positions < sizes[chosen, None]
         entries = order[starts[chosen, None] + positions * real]

@@ -9,8 +9,9 @@ import numpy as np
 
 from .groups import Array, Groups, is_nested
 from .leverage import Partialled
+from .sums import in_threads
 
-_BLOCK_CELLS = 1_000_000
+_BLOCK_CELLS = 250_000
 
 
 @dataclass(frozen=True, eq=False)
@@ -87,10 +88,16 @@ def orthonormal_basis(regressors: Array, bread: Array) -> tuple[Array, Array]:
 
 def cross_product(regressors: Array, mixing: Array) -> Array:
     """(X M)'(X M), a block of rows at a time."""
-    step, gram = max(1, _BLOCK_CELLS // len(mixing)), np.zeros((mixing.shape[1],) * 2)
-    for start in range(0, len(regressors), step):
+    step = max(len(mixing), _BLOCK_CELLS // len(mixing))
+
+    def of_block(start: int) -> Array:
         block = regressors[start : start + step] @ mixing
-        gram += block.T @ block
+        return block.T @ block
+
+    # Few enough at once that their cross-products take little memory.
+    starts, gram = range(0, len(regressors), step), np.zeros((mixing.shape[1],) * 2)
+    for first in range(0, len(starts), 32):
+        gram += sum(in_threads(of_block, starts[first : first + 32], regressors.size // 4))
     return gram
 
 

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import functools
 import os
 from collections.abc import Callable, Iterable
 from concurrent.futures import ThreadPoolExecutor
@@ -9,7 +10,9 @@ from typing import TypeVar
 
 import numpy as np
 from scipy import sparse
+from threadpoolctl import ThreadpoolController
 
+from .._progress import steps
 from .groups import Array, Groups, Pairing
 
 Item = TypeVar("Item")
@@ -20,10 +23,22 @@ _THREADED_ROWS = 200_000
 
 def in_threads(function: Callable[[Item], Value], items: Iterable[Item], n_rows: int) -> list[Value]:
     """Map in order. Each item's result is its own, so the thread count never changes a digit."""
-    if n_rows < _THREADED_ROWS:
-        return [function(item) for item in items]
-    with ThreadPoolExecutor(min(4, os.cpu_count() or 1)) as pool:
-        return list(pool.map(function, items))
+    items = list(items)
+    if n_rows < _THREADED_ROWS or len(items) < 2:
+        return [function(item) for item in steps(items)]
+    pool = ThreadPoolExecutor(min(4, os.cpu_count() or 1))
+    try:
+        # Threads of the linear algebra library would only get in the way of ours.
+        with _libraries().limit(limits=1, user_api="blas"):
+            return list(steps(pool.map(function, items), len(items)))
+    finally:
+        # So that an interrupt or an error does not wait for the rest.
+        pool.shutdown(cancel_futures=True)
+
+
+@functools.cache
+def _libraries() -> ThreadpoolController:
+    return ThreadpoolController()
 
 
 def summing_matrix(values: Array, groups: Groups) -> sparse.csc_array:

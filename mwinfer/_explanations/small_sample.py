@@ -68,3 +68,5 @@ def _leave_out(analysis: Analysis, step: LeaveOutStep, plan: Plan, computed: Var
         )
     elif any(found.probed for found in dimensions.values()):
         yield "With so many clusters and fixed effects, the calibration is approximated from seeded random draws."
+    elif any(found.bounded for found in dimensions.values()):
+        yield "A dimension's degrees of freedom above 200 are a lower bound, which adds under 0.1% to an interval."

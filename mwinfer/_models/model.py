@@ -12,7 +12,7 @@ from scipy import special
 
 from .._core.conjugate_gradients import conjugate_gradients
 from .._core.groups import Array, Groups
-from .._core.leave_out.projection import dummies
+from .._core.leave_out.effects import dummies
 from .._core.leverage import Partialled
 from .._core.sums import group_sums
 from .._errors import DesignError

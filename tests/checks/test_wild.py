@@ -11,7 +11,7 @@ import statsmodels.formula.api as smf
 from support import MODELS, TWO_WAY, assert_close
 
 import mwinfer as mw
-from mwinfer._core.leave_out import many_levels
+from mwinfer._core.leave_out import effects as exact_effects
 from mwinfer._core.resampling import wild
 
 BY_G = mw.Design("g")
@@ -158,8 +158,7 @@ def test_the_routes_for_large_data_give_the_same_draws(data, monkeypatch):
     monkeypatch.setattr(wild, "_MOST_STORED", 0)
     monkeypatch.setattr(wild, "_BLOCK_CELLS", 1000)
     assert_close(mw.wild_test(fit, "x1", design, 32, 1).draws, expected)
-    monkeypatch.setattr(many_levels, "EXACT_LEVELS", 0)
-    monkeypatch.setattr(many_levels, "_MOST_LEVELS", 0)
+    monkeypatch.setattr(exact_effects, "MOST_LEVELS", 0)
     assert_close(mw.wild_test(fit, "x1", design, 32, 1).draws, expected, 1e-3)
 
 

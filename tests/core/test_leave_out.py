@@ -13,7 +13,8 @@ from scipy import stats
 from support import LEAVE_OUT, MODELS, assert_close, each_leave_out_case, each_step, r_has, reference_array, same
 
 import mwinfer as mw
-from mwinfer._core.leave_out import covariance, kernel, many_levels
+from mwinfer._core.leave_out import covariance
+from mwinfer._core.leave_out.routes import kernel
 
 NAMES = ["x1", "x2"]
 
@@ -236,9 +237,9 @@ def test_pairs_give_the_paired_t_test(name, n_pairs):
     paired = stats.ttest_rel(means[1::2], means[::2])
     result = mw.vcov(pf.feols("y ~ x | pair", data), mw.Design("village", small_sample=name))
     assert result.tstat()["x"] == pytest.approx(paired.statistic, rel=1e-8)
-    probed = "random draws" in result.explain()
-    assert result.df == pytest.approx(paired.df, rel=0.01 if probed else 1e-8)
-    assert probed == (n_pairs > 10_000)
+    # Pairs attain the bound that serves for many clusters.
+    assert result.df == pytest.approx(paired.df, rel=1e-8)
+    assert ("lower bound" in result.explain()) == (n_pairs > 1000)
 
 
 @each_step
@@ -298,8 +299,8 @@ def test_every_way_to_the_traces_agrees(name, sampled, monkeypatch):
 
     expected = numbers()
     for module, setting in [
-        ("least_squares", "_DENSE_CELLS"),
-        ("projection", "_DENSE_CELLS"),
+        ("loadings", "_DENSE_CELLS"),
+        ("effects", "_DENSE_CELLS"),
         ("covariance", "_WIDEST_CORE"),
     ]:
         monkeypatch.setattr(f"mwinfer._core.leave_out.{module}.{setting}", 0)
@@ -355,7 +356,7 @@ def test_too_many_levels_are_approximated_within_two_percent(name, moving, dimen
     fit = pf.feols("y ~ x1 + x2 | worker + firm + year", workers_and_firms(moving), demeaner=pf.LsmrDemeaner())
     design = mw.Design(assignment=dimension, small_sample=name)
     exact = mw.vcov(fit, design)
-    monkeypatch.setattr(many_levels, "_MOST_LEVELS", 0)
+    monkeypatch.setattr("mwinfer._core.leave_out.effects.MOST_LEVELS", 500)
     approximate = mw.vcov(fit, design)
     assert_close(approximate.se(), exact.se(), 0.02)
     assert_close(*(stats.t.ppf(0.975, result.dfs) for result in (approximate, exact)), 0.005)

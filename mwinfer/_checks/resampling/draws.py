@@ -13,7 +13,7 @@ import numpy as np
 import pandas as pd
 
 from ..._core.groups import Array, Groups, Pairing, constant_within, from_integers, intersect
-from ..._core.leave_out.projection import dummies
+from ..._core.leave_out.effects import dummies
 from ..._core.resampling.studentiser import Refit
 from ..._design.columns import encode
 from ..._design.frames import get_column, with_index_as_columns

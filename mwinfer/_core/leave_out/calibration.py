@@ -21,6 +21,7 @@ import numpy as np
 from ..groups import Array
 from .covariance import Covariance, Four
 from .interface import JACKKNIFE, LeftOut
+from .singly import Singles, singly
 
 # The moments that a stored result keeps grow with the fourth power of its estimates, and a joint test with the square.
 _MOST_STORED, _STORED_WORK = 8, 5e6
@@ -61,17 +62,24 @@ class Moments(Protocol):
     def of(self, contrasts: Array, products: Sequence[Four], following: bool) -> tuple[Array, Array, Array]:
         """v0, tr L(s, t) for every s and t, and tr(L(s, t) L(u, v)) for the `products`."""
 
+    def singly(self, contrasts: Array, following: bool) -> Singles: ...
+
 
 class LiveMoments:
     def __init__(self, left_out: LeftOut) -> None:
-        self._left_out, self.exact = left_out, True
+        self._left_out, self.probed, self.bounded = left_out, False, False
 
     def of(self, contrasts: Array, products: Sequence[Four], following: bool) -> tuple[Array, Array, Array]:
         covariance: Covariance = self._left_out.covariance(contrasts, following)
         count = contrasts.shape[1]
         first, second, exact = covariance.traces(list(itertools.product(range(count), range(count))), products)
-        self.exact &= exact
+        self.probed |= not exact
         return covariance.target, first.reshape(count, count), second
+
+    def singly(self, contrasts: Array, following: bool) -> Singles:
+        found = singly(self._left_out, contrasts, following)
+        self.probed, self.bounded = self.probed or found.probed, self.bounded or found.bounded
+        return found
 
 
 @dataclass(frozen=True)
@@ -88,6 +96,10 @@ class StoredMoments:
             second = np.tensordot(second, contrasts, (0, 0))
         target, first = (contrasts.T @ matrix @ contrasts for matrix in (self.target, self.first))
         return target, first, np.array([second[four] for four in products])
+
+    def singly(self, contrasts: Array, following: bool) -> Singles:
+        found = [[own.item() for own in self.of(column[:, None], [(0, 0, 0, 0)], following)] for column in contrasts.T]
+        return Singles(*np.reshape(found, (-1, 3)).T)
 
 
 @dataclass(frozen=True)
@@ -123,9 +135,9 @@ class Calibration:
 
     def of(self, contrasts: Array) -> tuple[Array, Array]:
         """1 / a and K, for each column."""
-        found = np.array([[self._of_one(part, column[:, None]) for column in contrasts.T] for part in self.parts])
+        squares, dfs = np.array([self._of_each(part, contrasts) for part in self.parts]).swapaxes(0, 1)
         shares = self._shares(contrasts)
-        return np.sqrt((shares / found[..., 0]).sum(axis=0)), self.df_share / (shares / found[..., 1]).sum(axis=0)
+        return np.sqrt((shares / squares).sum(axis=0)), self.df_share / (shares / dfs).sum(axis=0)
 
     def joint_df(self, contrasts: Array) -> float:
         dfs = np.array([self._joint_df(part, contrasts) for part in self.parts])
@@ -135,28 +147,31 @@ class Calibration:
         sizes = np.ones((len(self.parts), contrasts.shape[1]))
         for k, part in enumerate(self.parts):
             if part.gram is not None:
-                sizes[k] = np.maximum(np.einsum("is,ij,js->s", contrasts, part.gram, contrasts), 1e-300)
+                sizes[k] = np.maximum(np.einsum("is,is->s", contrasts, part.gram @ contrasts), 1e-300)
         return sizes / sizes.sum(axis=0)
 
-    def _of_one(self, part: Part, contrast: Array) -> tuple[float, float]:
-        target, first, second = (found.item() for found in part.moments.of(contrast, [(0, 0, 0, 0)], self.following))
-        if not min(target, first, second) > 0:
-            return 1, 1
-        df = max(1, first**2 / second)
-        if not part.approximate:
-            return max(1, first / target) if self.power == JACKKNIFE else 1, df
-        if self.following and self.power != JACKKNIFE:
-            target, first = (found.item() for found in part.moments.of(contrast, [(0, 0, 0, 0)], False)[:2])
-        return first / target, df
+    def _of_each(self, part: Part, contrasts: Array) -> tuple[Array, Array]:
+        """a^2 and K."""
+        found = part.moments.singly(contrasts, self.following)
+        usable = np.minimum(np.minimum(found.target, found.first), found.second) > 0
+        dfs = np.maximum(1, found.first**2 / np.where(usable, found.second, np.inf))
+        if part.approximate and self.following and self.power != JACKKNIFE:
+            found = part.moments.singly(contrasts, False)
+        ratios = np.divide(found.first, found.target, out=np.ones(len(dfs)), where=usable)
+        if part.approximate:
+            return ratios, dfs
+        return np.maximum(1, ratios) if self.power == JACKKNIFE else np.ones(len(dfs)), dfs
 
     def _joint_df(self, part: Part, contrasts: Array) -> float:
+        if contrasts.shape[1] == 1 and part.moments.singly(contrasts, False).first.item() > 0:
+            return self._of_each(part, contrasts)[1].item()
         whitened = standardised(contrasts, part.moments.of(contrasts, [(0, 0, 0, 0)], False)[1])
         count = whitened.shape[1]
         if not count:
             return np.inf
         if self.following:
             # This reference model belongs to one contrast at a time.
-            return count / sum(1 / self._of_one(part, column[:, None])[1] for column in whitened.T)
+            return count / np.sum(1 / self._of_each(part, whitened)[1])
         pairs = list(itertools.product(range(count), repeat=2))
         products = [*((s, t, s, t) for s, t in pairs), *((s, s, t, t) for s, t in pairs)]
         return count * (count + 1) / part.moments.of(whitened, products, False)[2].sum()

@@ -39,6 +39,8 @@ class Covariance:
     core_cost: float = 0
     # tr(Y_s C Y_t'), where it can be had exactly although probes are random.
     own_trace: Callable[[Matrix, Matrix], float] | None = None
+    # Y_s C Y_t' for dense loadings, where that is quicker than through `core`.
+    gram: Callable[[Array, Array], Array] | None = None
 
     def traces(self, pairs: Sequence[tuple[int, int]], products: Sequence[Four]) -> tuple[Array, Array, bool]:
         """tr L(s, t) for `pairs`, tr(L(s, t) L(u, v)) for `products`, and whether both are exact."""
@@ -46,6 +48,9 @@ class Covariance:
         found = None
         if width < count and width <= _WIDEST_CORE and not self.core_cost:
             found = self._by_cross_products(pairs, products)
+        elif self.gram and count <= width and len(self.loadings) == 1 and not sparse.issparse(self.loadings[0]):
+            whole = self.gram(self.loadings[0], self.loadings[0]) + np.diag(self.diagonal(0, 0))
+            found = np.full(len(pairs), np.trace(whole)), np.full(len(products), np.vdot(whole, whole)), True
         first, second, exact = found or self._by_probes(pairs, products)
         if self.copies is not None:
             # Differences between a cluster's copies see the diagonal alone.
@@ -141,4 +146,6 @@ def dense(matrix: Matrix) -> Array:
 
 
 def scaled_rows(matrix: Matrix, factors: Array) -> Matrix:
+    if not sparse.issparse(matrix):
+        return matrix * factors[:, None]
     return sparse.dia_array((factors[None], [0]), shape=(len(factors),) * 2).tocsr() @ matrix

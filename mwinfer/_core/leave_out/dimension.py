@@ -60,4 +60,9 @@ class LeftOutDimension:
     @property
     def probed(self) -> bool:
         """Whether a trace so far was estimated from random probes."""
-        return not all(moments.exact for moments in self._moments)
+        return any(moments.probed for moments in self._moments)
+
+    @property
+    def bounded(self) -> bool:
+        """Whether a df so far is a close lower bound."""
+        return any(moments.bounded for moments in self._moments)

@@ -22,16 +22,26 @@ class Losses:
         self._scale = np.sqrt(np.where(np.diag(variance) > 0, np.diag(variance), 1))
         self._threshold = _OF_AN_AVERAGE if averages else _OF_A_COEFFICIENT
         self._bases: dict[int, Array] = {}
+        # The reference variance of each basis times the scaled estimates.
+        self._inner: dict[int, Array] = {}
 
-    def record(self, clusters: Array, directions: Array) -> None:
-        """`directions[c]` has a row for each unit direction that c alone identifies: how the estimates move."""
+    def record(self, clusters: Array, directions: Array) -> Array:
+        """`directions[c]` has a row for each unit direction that c alone identifies: how the estimates move.
+
+        Gives the positions of the clusters that lose an estimate.
+        """
         scaled = directions / self._scale
         lost = np.einsum("crk,crk->ck", scaled, scaled) > self._threshold
-        for c in np.flatnonzero(lost.any(axis=1)):
+        losing = np.flatnonzero(lost.any(axis=1))
+        for c in losing:
             if not np.isfinite(self._estimates).all():
                 raise DesignError("A coefficient rests on one cluster, so its variance needs `coef`.")
             _, lengths, basis = np.linalg.svd(scaled[c] * lost[c], full_matrices=False)
-            self._bases[int(clusters[c])] = basis[lengths**2 > self._threshold / 2] * lost[c]
+            basis, own = basis[lengths**2 > self._threshold / 2] * lost[c], np.flatnonzero(lost[c])
+            unscaled = basis[:, own] / self._scale[own]
+            self._bases[int(clusters[c])] = basis
+            self._inner[int(clusters[c])] = unscaled @ self._variance[np.ix_(own, own)] @ unscaled.T
+        return losing
 
     @property
     def estimates_by_cluster(self) -> dict[int, Array]:
@@ -50,11 +60,15 @@ class Losses:
         """For each cluster, the reference covariance of two contrasts of P_c b."""
         if not self._bases:
             return 0.0
-        added = np.zeros(count)
+        added, first, second = np.zeros(count), first * self._scale, second * self._scale
         for cluster, basis in self._bases.items():
-            left, right = (basis.T @ (basis @ (contrast * self._scale)) / self._scale for contrast in (first, second))
-            added[cluster] = left @ self._variance @ right
+            added[cluster] = basis @ first @ self._inner[cluster] @ (basis @ second)
         return added
+
+    def own_variances(self, cluster: int) -> Array:
+        """The same for one cluster, and each estimate with itself."""
+        scaled = self._bases[cluster] * self._scale
+        return np.einsum("rk,rk->k", self._inner[cluster] @ scaled, scaled)
 
     def _projected(self, cluster: int, changes: Array) -> Array:
         basis = self._bases[cluster]

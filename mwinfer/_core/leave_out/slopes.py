@@ -9,10 +9,10 @@ import numpy as np
 from scipy import linalg, sparse
 
 from ..._errors import DesignError
+from ..conjugate_gradients import conjugate_gradients
 from ..groups import Array, Groups, is_nested
 from ..last_step import LastStep, Slope
-from .many_levels import conjugate_gradients
-from .projection import dummies
+from .effects import dummies
 
 # Of the other fixed effects' dummies, which are held as dense columns.
 _MOST_LEVELS, _MOST_CELLS = 2000, 200_000_000

@@ -17,6 +17,7 @@ from ..groups import Array
 from .covariance import Covariance, Matrix
 from .interface import LeftOut
 from .lost import Losses
+from .singly import Singles, one_by_one, singly
 
 
 @dataclass(frozen=True)
@@ -55,6 +56,15 @@ class Stacked:
             axis=0,
         )
 
+    def singly(self, contrasts: Array) -> Singles:
+        """A contrast within one model has that model's moments, up to a factor that cancels."""
+        found, across = Singles.unknown(contrasts.shape[1]), np.ones(contrasts.shape[1], bool)
+        for member in self._members:
+            own = np.flatnonzero(across & ~contrasts[~member.columns].any(axis=0))
+            found = found.completed(own, singly(member.left_out, contrasts[np.ix_(member.columns, own)], False))
+            across[own] = False
+        return found.completed(np.flatnonzero(across), one_by_one(self, contrasts[:, across], False))
+
     def covariance(self, contrasts: Array, following: bool) -> Covariance:
         found: list[tuple[sparse.csc_array, float, Covariance]] = []
         for member, scale in zip(self._members, self._scales, strict=True):
@@ -85,7 +95,7 @@ class Stacked:
         ratios: dict[Hashable, list[float]] = {member.outcome: [] for member in self._members}
         for member in self._members if len(ratios) > 1 else ():
             identity = np.eye(int(member.columns.sum()))
-            expected = np.diag(member.left_out.covariance(identity, False).target)
+            expected = singly(member.left_out, identity, False).target
             ratios[member.outcome].extend(member.observed(identity)[expected > 0] / expected[expected > 0])
         return [float(np.mean(ratios[member.outcome] or 1)) or 1 for member in self._members]
 

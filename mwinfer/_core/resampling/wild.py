@@ -15,8 +15,9 @@ from scipy import sparse
 from ..groups import Array, Groups, is_nested, singletons
 from ..last_step import finest, orthonormal_basis
 from ..leave_out.covariance import dense
-from ..leave_out.many_levels import IterativeProjection, exact_factors
-from ..leave_out.projection import Projection, dummies
+from ..leave_out.effects import Effects, dummies, exact_factors
+from ..leave_out.projection import Projection
+from ..leave_out.routes.by_folds import IterativeProjection
 from ..sums import summing_matrix
 from .statistics import by_draw
 from .studentiser import Refit, Studentiser
@@ -34,9 +35,10 @@ class WildBootstrap:
         basis, factors = orthonormal_basis(regressors, step.bread)[0], finest(step.effects)
         # The weights leave residuals orthogonal to fixed effects that lie within their clusters.
         factors = [] if all(is_nested(factor, clusters) for factor in factors) else factors
-        exact, self._basis = exact_factors(factors, singletons(len(regressors))), regressors @ basis
+        exact, self._basis = exact_factors(factors), regressors @ basis
         if len(exact) == len(factors):
-            factors, self._solve = exact, Projection(regressors, basis, step.root, exact, True).solve
+            projection = Projection(regressors, basis, Effects(exact, step.root) if exact else None)
+            factors, self._solve = exact, lambda columns: projection.solve(columns, True)
         else:
             self._solve = IterativeProjection(factors, step.root, self._basis).solve
         self._dummies = dummies(factors, step.root)

@@ -1,4 +1,4 @@
-"""Fixed effects with too many levels for the exact kernel.
+"""Fixed effects with too many levels for any exact route.
 
 T then comes from conjugate gradients, one solve for each fold of clusters: a cluster is a fold of its own if it
 matters enough, and otherwise shares one. The calibration uses the true hat matrix, and rescales the result so
@@ -13,35 +13,19 @@ from collections.abc import Callable, Sequence
 import numpy as np
 from scipy import sparse
 
-from ..._errors import DesignError
-from ..conjugate_gradients import conjugate_gradients
-from ..groups import Array, Groups, Pairing
-from ..sums import group_sums
-from .covariance import Matrix, scaled_rows
-from .interface import JACKKNIFE
+from ...._errors import DesignError
+from ...._progress import steps
+from ...conjugate_gradients import conjugate_gradients
+from ...groups import Array, Groups, Pairing
+from ...sums import group_sums
+from ..covariance import Matrix, scaled_rows
+from ..effects import dummies
+from ..interface import JACKKNIFE
 from .kernel import inverse_root_rule
-from .projection import dummies
 
-# Always exact up to this many levels beside the absorbed factor, and up to the second while the work allows.
-EXACT_LEVELS, _MOST_LEVELS = 500, 3000
-_EXACT_WORK, _BLOCK_CELLS = 2e11, 5e7
 _TOLERANCE = 1e-4
 # CR2 is accurate to three digits for leverages up to 1 less this.
 _LOWEST = 0.005
-
-
-def exact_factors(factors: Sequence[Groups], clusters: Groups) -> list[Groups]:
-    """Those that the exact kernel can take, led by the largest."""
-    if not factors:
-        return []
-    *further, largest = sorted(factors, key=lambda factor: factor.count)
-    sizes = clusters.sizes()
-    while (levels := sum(factor.count for factor in further)) > EXACT_LEVELS:
-        work = levels * sizes @ (np.minimum(sizes, levels) + 100)
-        if levels <= _MOST_LEVELS and work <= _EXACT_WORK and levels * sizes.max() <= _BLOCK_CELLS:
-            break
-        further.pop()
-    return [largest, *further]
 
 
 class IterativeProjection:
@@ -65,7 +49,7 @@ class IterativeProjection:
         folds = clusters.codes if paired is not None else _folds(group_sums(targets**2, clusters))[clusters.codes]
         adjusted = np.zeros_like(targets)
         floor = 1e-9 * np.sum(targets**2, axis=0)
-        for fold in range(folds.max() + 1):
+        for fold in steps(range(folds.max() + 1)):
             rows = np.flatnonzero(folds == fold)
             source = rows if paired is None else paired[rows]
             own = sparse.hstack([self._dummies[source], sparse.csr_array(self._basis[source])], format="csr")
