@@ -12,6 +12,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from .._progress import steps
 from .groups import Array, Groups, cell_keys, intersect
 from .sums import group_sums, in_threads
 
@@ -63,7 +64,7 @@ def cell_gram(values: Array, first: Groups, second: Groups) -> CellGram:
 def _sums_and_gram_of_rows(values: Array, groups: Groups, rows: Array) -> tuple[Sequence[Array], Array]:
     """Each column's sums over the groups; and the sum of v v' over those rows."""
     if values.flags.c_contiguous:
-        blocks = (_gram(values[rows[low : low + _BLOCK_ROWS]]) for low in range(0, len(rows), _BLOCK_ROWS))
+        blocks = (_gram(values[rows[low : low + _BLOCK_ROWS]]) for low in steps(range(0, len(rows), _BLOCK_ROWS)))
         return list(group_sums(values, groups).T), sum(blocks, np.zeros((values.shape[1],) * 2))
 
     def while_in_the_cache(column: Array) -> tuple[Array, Array]:
@@ -79,7 +80,7 @@ def _gram_of_columns(columns: Sequence[Array]) -> Array:
         for j, k in itertools.combinations_with_replacement(range(len(columns)), 2):
             gram[j, k] = gram[k, j] = columns[j] @ columns[k]
         return gram
-    for low in range(0, len(columns[0]), _BLOCK_ROWS):
+    for low in steps(range(0, len(columns[0]), _BLOCK_ROWS)):
         gram += _gram(np.array([column[low : low + _BLOCK_ROWS] for column in columns]).T)
     return gram
 

@@ -6,6 +6,7 @@ from collections.abc import Callable
 
 import numpy as np
 
+from .._progress import steps
 from .groups import Array
 
 _MOST_ITERATIONS = 10_000
@@ -20,7 +21,7 @@ def conjugate_gradients(
     size = np.einsum("ij,ij->j", left, direction)
     # What the fit's own tolerance left in the targets need have no solution.
     enough, diverged = np.maximum(tolerance**2 * size, floor), 1e12 * size + 1e20 * floor
-    for _ in range(_MOST_ITERATIONS):
+    for _ in steps(iter(range(_MOST_ITERATIONS))):
         active = size > enough
         if not active.any():
             return solution

@@ -7,6 +7,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from .._errors import DesignError
+from .._progress import stage
 from . import repair
 from .groups import Array
 from .leave_out.contrasts import Contrasts
@@ -44,12 +45,16 @@ class Variance:
         return int(smallest) if self.contrasts is None and smallest.is_integer() else smallest
 
 
+@stage("Variance")
 def variance(source: Source, plan: Plan, settings: Settings) -> Variance:
     """V = sum_T w_T S_T - f sum_d Z_d, each S and Z after the small-sample step, and V repaired if need be."""
     _require_two_clusters(source, plan)
     _require_two_in_a_stratum(source, plan)
     step = settings.small_sample.step(source, plan)
-    terms = [(term, term.weighted(step.meat(term))) for term in plan.terms]
+    terms = []
+    for term in plan.terms:
+        with stage(f"Variance by {' and '.join(term.dimensions) or 'row'}"):
+            terms.append((term, term.weighted(step.meat(term))))
     raw, ranks = _sum_of_terms([matrix for _, matrix in terms], plan.clipped), {}
     for term in plan.shrinkable if settings.shrinkage else ():
         predicted, ranks[term.dimensions] = _predicted(source, step, term, settings)

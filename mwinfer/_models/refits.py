@@ -10,6 +10,7 @@ import numpy as np
 from .._core.groups import Array
 from .._core.last_step import LastStep
 from .._core.leave_out.least_squares import LeastSquares
+from .._core.resampling.jackknifed import Staying
 from .._core.resampling.studentiser import Refit
 from .._errors import DesignError
 from .model import Model, demean
@@ -29,6 +30,7 @@ class LinearRefits:
         if controls.size:
             self._basis = _orthonormal(*self.partialled(controls))
         self._outcomes = self.partialled(outcomes)[0]
+        self._staying = Staying(self._basis, self._effects, self._root[:, 0])
 
     def partialled(self, columns: Array) -> tuple[Array, Array]:
         """Times the root of the weights; and each column's length before."""
@@ -55,9 +57,9 @@ class LinearRefits:
                 continue
             coef = tested @ outcomes / length**2
             residuals = outcomes - np.outer(tested, coef)
-            yield Refit(
-                coef, tested / length**2, residuals, functools.partial(self._step, others, tested, residuals, coef)
-            )
+            step = functools.partial(self._step, others, tested, residuals, coef)
+            moved = functools.partial(np.column_stack, [others, tested / length])
+            yield Refit(coef, tested / length**2, residuals, step, self._staying, moved)
 
     def _step(self, others: Array, tested: Array, residuals: Array, coef: Array) -> LastStep:
         length = np.linalg.norm(tested)

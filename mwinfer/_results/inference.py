@@ -11,12 +11,14 @@ from .._explanations import small_sample
 from .._explanations.design import reasons
 from .._explanations.label import label
 from .._models.estimate import Estimate
+from .._progress import stage
 from .._warnings import catalogue
 from .._warnings.case import Case, Data
 from .._warnings.in_memory import FrameData
 from .result import Result
 
 
+@stage("Variance")
 def conclude(analysis: Analysis, coef: Array, data: Data | None) -> Result:
     plan, source = analysis.plan(), analysis.source
     computed = analysis.variance(plan)
@@ -38,6 +40,7 @@ def conclude(analysis: Analysis, coef: Array, data: Data | None) -> Result:
     return result
 
 
+@stage("Variance")
 def quiet_result(estimate: Estimate, design: Design) -> Result:
     source = array_source(estimate, design)
     return result_of(estimate, analyse_estimate(estimate, design, source), source)
@@ -48,6 +51,7 @@ def unchecked_result(estimate: Estimate, design: Design) -> Result:
     return conclude(analyse_estimate(estimate, design), estimate.coef, None)
 
 
+@stage("Variance")
 def result_of(estimate: Estimate, analysis: Analysis, source: ArraySource) -> Result:
     source.sum_cells_first(term.dimensions for term in analysis.plan().terms)
     return conclude(analysis, estimate.coef, FrameData(estimate, analysis.design))

@@ -26,8 +26,14 @@ def screening_totals(rows: Rows) -> list[nw.Expr]:
     return _summands(columns("t", rows.width), [t * nw.col("h") for t in columns("t", rows.width)])
 
 
-def screen(table: Table, rows: Rows, keys: list[str], totals: Array, crossing: bool) -> Concentration:
-    found = _from_totals(totals)
+def bounded(leverages: Array, width: int) -> Concentration:
+    """The worst case, from the clusters' leverages alone. No t_c exceeds its cluster's, and the t_c sum to 1."""
+    most = min(leverages.max(), 1)
+    dfs = (1 - most) ** 2 * np.array([1 / most, 1 / (len(leverages) * most**2)])
+    return Concentration(np.full((2, width), 1 - most), np.repeat(dfs.clip(1)[:, None], width, axis=1))
+
+
+def screen(table: Table, rows: Rows, keys: list[str], found: Concentration, crossing: bool) -> Concentration:
     if not crossing:
         return found
     frame, effect = rows.with_unit_targets(), rows.fixed_effect
@@ -48,7 +54,7 @@ def measure(table: Table, rows: Rows, keys: list[str], crossing: bool) -> Concen
         m = nw.col("m")
         leverage = add([q * q for q in rows.basis] + [nw.col("w") / nw.col("level_w")] * crossing)
         frame = frame.with_columns(h=leverage / m, **named("t", (z * z / m for z in targets)))
-        return _from_totals(table.totals(frame, [m * part for part in screening_totals(rows)], "leverages"))
+        return from_totals(table.totals(frame, [m * part for part in screening_totals(rows)], "leverages"))
     products = named("p", (z * q for z in targets for q in rows.basis))
     clusters = group_totals(frame, keys, **named("t", (z * z for z in targets)), **products)
     squares = [nw.col(name) * nw.col(name) for name in products]
@@ -58,7 +64,7 @@ def measure(table: Table, rows: Rows, keys: list[str], crossing: bool) -> Concen
         clusters = clusters.join(group_totals(_cells(frame, rows, keys), keys, **named("f", absorbed)), on=keys)
         fitted = [slopes + effect for slopes, effect in zip(fitted, absorbed, strict=True)]
     clusters = clusters.with_columns(**named("g", fitted))
-    return _from_totals(table.totals(clusters, _summands(columns("t", width), columns("g", width)), "leverages"))
+    return from_totals(table.totals(clusters, _summands(columns("t", width), columns("g", width)), "leverages"))
 
 
 def _cells(frame: Frame, rows: Rows, keys: list[str]) -> Frame:
@@ -74,5 +80,5 @@ def _summands(own: Sequence[nw.Expr], fitted: Sequence[nw.Expr]) -> list[nw.Expr
     return [part for t, r in zip(own, left, strict=True) for part in summands(t, r)]
 
 
-def _from_totals(totals: Array) -> Concentration:
+def from_totals(totals: Array) -> Concentration:
     return Concentration.of(totals.reshape(-1, 5).T)

@@ -2,8 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterable, Iterator, Sequence
-from functools import cached_property
+from collections.abc import Callable, Iterable, Iterator, Sequence
 
 import narwhals as nw
 import numpy as np
@@ -27,11 +26,16 @@ _MOST_FETCHED = 10_000
 
 
 def labels_in(
-    table: Table, frame: Frame, dimensions: Iterable[str], factors: Iterable[Factor] = ()
+    table: Table,
+    frame: Frame,
+    dimensions: Iterable[str],
+    factors: Iterable[Factor] = (),
+    known: Callable[[str], pd.Series | None] = lambda name: None,
 ) -> Iterator[Labels]:
     by_name, ids = {factor.name: factor for factor in factors}, labelled_columns(dimensions, table.names)
     for name in dict.fromkeys([*by_name, *ids]):
-        found, unit = table.label_counts(frame, name), "cluster" if name in ids else "level"
+        found, unit = known(name), "cluster" if name in ids else "level"
+        found = table.label_counts(frame, name) if found is None else found
         yield Labels(name, found.index, found.to_numpy, unit, by_name.get(name), name in table.opened.single_precision)
 
 
@@ -52,7 +56,8 @@ class TableData:
         self.of_the_fit = [*of_the_fit, *source.table.opened.warnings]
 
     def labels(self) -> Iterator[Labels]:
-        yield from labels_in(self._table, self._rows.frame, self._design._labelled, self._source.factors)
+        source = self._source
+        yield from labels_in(self._table, self._rows.plain, self._design._labelled, source.factors, source.label_counts)
         for d in self._design.dimensions:
             if self._source.kind(d).name == "pair":
                 found = self._source.aggregated(d)
@@ -67,7 +72,7 @@ class TableData:
 
     def rows_with_equal_labels(self, first: str, second: str) -> float:
         one, other = (nw.col(self._table.plain(d)) for d in (first, second))
-        return self._table.totals(self._rows.frame, [(one == other).cast(nw.Int64)], "shared labels")[0]
+        return self._table.totals(self._rows.plain, [(one == other).cast(nw.Int64)], "shared labels")[0]
 
     def constant_within(self, regressors: Sequence[str], dimension: str) -> list[str]:
         flags = self._source.constant_within(self._table.keys(dimension), list(map(self._table.plain, regressors)))
@@ -89,17 +94,11 @@ class TableData:
         return None if odd else (low, high)
 
     def row_kurtosis(self) -> float:
-        return self._kurtosis
-
-    @cached_property
-    def _kurtosis(self) -> float:
-        plain, m = self._squares / nw.col("m"), nw.col("m")
-        powers = [m * part for own in (plain, plain * nw.col("w") / m) for part in (own, own * own)]
-        totals = self._table.totals(self._rows.frame, powers, "residuals' tails")
+        totals = self._source.tails()
         return self._source.n_obs * np.max(totals[1::2] / np.maximum(totals[::2] ** 2, 1e-300))
 
     def error_spread(self, dimensions: Dimensions) -> ErrorSpread:
-        w, m, squares = nw.col("w"), nw.col("m"), self._squares
+        w, m, squares = nw.col("w"), nw.col("m"), self._rows.squares
         sums = named("p", [*(z * z for z in self._rows.unit_targets.values()), m, w, squares, w * squares / m])
         if dimensions and self._source.kind(dimensions[0]).name != "clusters":
             found = list(self._source.sums_by_unit(dimensions[0], **sums).T)
@@ -123,8 +122,3 @@ class TableData:
 
     def instrumented(self) -> Instrumented | None:
         return self._instrumented
-
-    @property
-    def _squares(self) -> nw.Expr:
-        residuals = nw.col("u") * constant(1 / self._rows.residual_scale)
-        return nw.col("w") * residuals * residuals

@@ -31,8 +31,17 @@ def constant(value: float) -> nw.Expr:
     return nw.lit(repr(float(value))).cast(nw.Float64)
 
 
+def times(value: nw.Expr, column: str, needed: bool) -> nw.Expr:
+    """The engine would multiply even by a column of ones."""
+    return value * nw.col(column) if needed else value
+
+
 def combine(values: list[nw.Expr], weights: Array) -> nw.Expr:
-    terms = [value * constant(weight) for value, weight in zip(values, weights, strict=True) if weight]
+    terms = [
+        value if weight == 1 else value * constant(weight)
+        for value, weight in zip(values, weights, strict=True)
+        if weight
+    ]
     return add(terms)
 
 

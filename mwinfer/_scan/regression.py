@@ -2,10 +2,7 @@
 
 from __future__ import annotations
 
-import functools
 import itertools
-import operator
-from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -20,12 +17,14 @@ from .._design.kinds import spelling
 from .._engine.analysis import Analysis, analyse
 from .._errors import DesignError, check_choice, emit
 from .._models.regression import independent_columns, inverse, require_identified
+from .._progress import reporting_to
 from .._results.inference import conclude
 from .._results.result import Result
 from .._warnings.fit import collinear
 from .data import TableData
-from .expressions import Frame, columns, combine, constant, group_totals, named, products, symmetric
+from .expressions import columns, combine, constant, named, times
 from .formula import Formula, Term, parse
+from .moments import Moments, Reader
 from .rows import Rows
 from .source import TableSource
 from .table import Table, is_table, open_table
@@ -54,7 +53,8 @@ def scan(
             "`table` must be a Parquet or CSV path, a DuckDB relation or a Spark DataFrame, not a "
             f"{type(table).__name__}. For data in memory, use pyfixest."
         )
-    with open_table(table, design._labelled, progress) as opened:
+    # The table's own bar counts the queries.
+    with open_table(table, design._labelled, progress) as opened, reporting_to(opened.show):
         # A misspelt column should not cost a pass over the table.
         for name in (*design._labelled, *design.attributes, *design._stratum_columns):
             opened.keys(name)
@@ -67,8 +67,7 @@ def scan(
             [*ids, *design.attributes, *itertools.chain(*terms), *model.fixed_effect, *filter(None, [weights])]
         )
         effect = [opened.plain(name) for name in model.fixed_effect]
-        rows = _usable_rows(opened, model, terms, weights, counted)
-        moments = _centre(opened, rows, len(terms), effect, centre=model.constant or bool(effect))
+        moments = Reader(opened, weights, counted, design).moments(model, terms)
         fit = _solve(model, terms, moments)
         influence = _influence_rows(moments, fit, effect)
         source = TableSource(opened, influence, design)
@@ -86,70 +85,6 @@ def scan(
         result = conclude(analysis, fit.coef, TableData(source, design, list(variables), fit.warnings, stages))
     emit(result.warnings)
     return result
-
-
-def _usable_rows(table: Table, model: Formula, terms: Sequence[Term], weights: str | None, counted: bool) -> Frame:
-    """The table with each term as v0, v1, ..., the weight as w, and the number of copies as m."""
-    weight = constant(1) if weights is None else table.number(weights)
-    values = named("v", (functools.reduce(operator.mul, map(table.number, term)) for term in terms))
-    rows = table.frame.with_columns(w=weight, m=weight if counted else constant(1), **values)
-    present = [nw.col(name).is_finite() for name in (*values, "w")] + [
-        ~table.missing(name) for name in model.fixed_effect
-    ]
-    rows = rows.filter(*present, nw.col("w") != 0)
-    if weights is not None:
-        bad = nw.col("w") < 0
-        (count,) = table.totals(rows, [(bad | (nw.col("m") != nw.col("m").floor())).cast(nw.Int64)], "weights")
-        if count > 0:
-            raise DesignError(f"'{weights}' is negative{' or not a whole number' * counted} on {count:,.0f} rows.")
-    return rows
-
-
-@dataclass(frozen=True)
-class _Moments:
-    # With each term centred, and net of the fixed effect, as v0, v1, ...
-    rows: Frame
-    means: Array
-    gram: Array
-    # Each term's sum of squares about its mean, before the fixed effect.
-    sizes: Array
-    weight: float
-    n_obs: float
-    n_levels: int
-
-
-def _centre(table: Table, rows: Frame, count: int, effect: list[str], *, centre: bool) -> _Moments:
-    """Centring first keeps the cross-products exact when a regressor has a large mean."""
-    values, w = columns("v", count), nw.col("w")
-    sums = table.totals(rows, [w, *(w * value for value in values)], "means")
-    if not sums[0] > 0:
-        raise DesignError("No row of the table has all of the model's variables.")
-    means = sums[1:] / sums[0] * centre
-    rows = rows.with_columns(**named("v", (value - constant(mean) for value, mean in zip(values, means, strict=True))))
-    squares, n_levels = [w * value * value for value in values], 0
-    if effect:
-        levels = group_totals(
-            rows, effect, level_w=w, level_m=nw.col("m"), **named("t", (w * value for value in values))
-        )
-        # A singleton is fitted exactly, and counts nowhere.
-        levels = levels.filter(nw.col("level_m") > 1)
-        n_levels = int(table.aggregate(levels, [nw.len()], "fixed effect")[0])
-        if not n_levels:
-            raise DesignError("Every level of the fixed effect has one row, which leaves nothing to estimate.")
-        within = (value - total / nw.col("level_w") for value, total in zip(values, columns("t", count), strict=True))
-        rows = rows.join(levels, on=effect).with_columns(**named("v", within), **named("square", squares))
-        squares = columns("square", count)
-    totals = table.totals(
-        rows, [w, nw.col("m"), *squares, *(w * v for v in values), *products(values, w)], "cross-products"
-    )
-    sizes, drift, triangle = np.split(totals[2:], [count, 2 * count])
-    gram = symmetric(triangle)
-    if centre and not effect:
-        # The first pass's means carry the rounding error of a long sum.
-        drift = drift / totals[0]
-        rows = rows.with_columns(**named("v", (value - constant(d) for value, d in zip(values, drift, strict=True))))
-        means, gram = means + drift, gram - totals[0] * np.outer(drift, drift)
-    return _Moments(rows, means, gram, sizes, totals[0], totals[1], n_levels)
 
 
 @dataclass(frozen=True)
@@ -170,7 +105,7 @@ class _Fit:
     n_excluded: int
 
 
-def _solve(model: Formula, terms: list[Term], moments: _Moments) -> _Fit:
+def _solve(model: Formula, terms: list[Term], moments: Moments) -> _Fit:
     gram, means = moments.gram, moments.means
 
     def independent(wanted: list[Term]) -> list[int]:
@@ -202,23 +137,26 @@ def _solve(model: Formula, terms: list[Term], moments: _Moments) -> _Fit:
     return _Fit(tuple(names), coef, residual, z, bread, basis, model.constant, warnings, endogenous, n_excluded)
 
 
-def _influence_rows(moments: _Moments, fit: _Fit, effect: list[str]) -> Rows:
+def _influence_rows(moments: Moments, fit: _Fit, effect: list[str]) -> Rows:
     values, w = columns("v", len(fit.residual)), nw.col("w")
     instruments = [values[k] for k in fit.instruments] + [constant(1)] * fit.constant
-    frame = moments.rows.with_columns(u=combine(values, fit.residual), root=w.sqrt())
+    leaning = named("l", (combine(instruments, weights) for weights in fit.bread.T))
+    frame = moments.rows.with_columns(u=combine(values, fit.residual), root=w.sqrt(), **leaning)
+    weighted = moments.weights_type is not None
     frame = frame.with_columns(
-        **named("s", (combine(instruments, weights) * w * nw.col("u") for weights in fit.bread.T)),
-        **named("q", (combine(instruments, weights) * nw.col("root") for weights in fit.basis.T)),
+        **named("s", (times(nw.col(name) * nw.col("u"), "w", weighted) for name in leaning)),
+        **named("q", (times(combine(instruments, weights), "root", weighted) for weights in fit.basis.T)),
     )
     # The floor covers what rounding takes from a difference of cross-products.
     squares = max(fit.residual @ moments.gram @ fit.residual, 1e-14 * moments.gram[0, 0])
     gram = linalg.block_diag(moments.gram[np.ix_(fit.instruments, fit.instruments)], *[moments.weight] * fit.constant)
     to_targets = fit.basis.T @ gram @ fit.bread
-    return Rows(frame, fit.coef, to_targets, np.sqrt(squares) or 1, moments.n_obs, effect, moments.n_levels)
+    about = moments.n_obs, effect, moments.n_levels, moments.weights_type, moments.narrow
+    return Rows(frame, moments.plain, fit.coef, to_targets, np.sqrt(squares) or 1, *about)
 
 
 class _Instrumented:
-    def __init__(self, table: Table, design: Design, moments: _Moments, fit: _Fit, effect: list[str]) -> None:
+    def __init__(self, table: Table, design: Design, moments: Moments, fit: _Fit, effect: list[str]) -> None:
         self._table, self._design, self._moments, self._fit, self._effect = table, design, moments, fit, effect
         self._mixing = np.linalg.inv(np.linalg.cholesky(moments.gram[np.ix_(fit.instruments, fit.instruments)])).T
         self._fitted = self._mixing.T @ moments.gram[fit.instruments]

@@ -6,6 +6,7 @@ from collections.abc import Sequence
 
 import narwhals as nw
 import numpy as np
+import pandas as pd
 
 from .._core import shrinkage
 from .._core.array_source import ArraySource
@@ -29,9 +30,12 @@ from . import concentration, leave_out
 from .attributes import TableAttributes
 from .expressions import Frame, columns, group_totals, named, products, symmetric
 from .rows import Rows
+from .survey import Survey, survey
 from .table import Table
 from .times import check_zone
-from .units import Aggregated, aggregate, regrouped
+from .units import Aggregated, aggregate, from_sums, regrouped
+
+_PROBED_ROWS = 100_000
 
 
 class TableSource:
@@ -42,11 +46,10 @@ class TableSource:
         self._special = {d for d in design.dimensions if spelling(d, table.names)}
         self._aggregates: dict[tuple[str, ...], Aggregated] = {}
         self._attributes = TableAttributes(table, rows.frame, design.attributes, rows.width)
-        table.check_present(
-            rows.frame, table.missing_ids([*design._labelled, *design._stratum_columns]) | self._attributes.missing()
-        )
+        self._surveys: dict[str, Survey | None] = {}
+        self._tails: Array | None = None
         self.factors = self._attributes.factors
-        self._summaries: dict[Dimensions, tuple[float, Array, Array]] = {}
+        self._summaries: dict[Dimensions, tuple[float, Array, Concentration | None]] = {}
         self._collected: dict[Dimensions, leave_out.Collected] = {}
         self._left_out: dict[tuple[Dimensions, float], LeftOutDimension] = {}
         self._concentrations: dict[tuple[Dimensions, bool], Concentration] = {}
@@ -61,10 +64,37 @@ class TableSource:
         if names not in self._aggregates:
             # One plain dimension has been counted already, or soon will be.
             single = len(dimensions) == 1 and dimensions[0] not in self._special
-            cells = self.rows.frame.select(list(map(self.table.plain, names))).unique()
+            found = self._survey(dimensions[0]) if single else None
+            if found is not None:
+                self._aggregates[names] = from_sums(self.table, names, found.clusters, self.rows.width)
+                return self._aggregates[names]
+            cells = self.rows.plain.select(list(map(self.table.plain, names))).unique()
             count = self.count(dimensions) if single else self.table.aggregate(cells, [nw.len()], "cells")[0]
             self._aggregates[names] = aggregate(self.table, self.rows, names, count)
         return self._aggregates[names]
+
+    def _survey(self, dimension: str) -> Survey | None:
+        if dimension not in self._surveys:
+            # Further sums cost least where the groups are fewest.
+            narrow, screened = self.rows.narrow, self.n_obs > SCREENED_ROWS
+            fewest = min(narrow, key=lambda key: len(narrow[key]), default=None)
+            tails = self._tails is None and (self._keys[dimension] == [fewest] or [fewest] not in self._keys.values())
+            found = survey(self.table, self.rows, self._keys[dimension], screened=screened, tails=tails)
+            self._surveys[dimension], self._tails = found, found.tails if found and tails else self._tails
+        return self._surveys[dimension]
+
+    def label_counts(self, name: str) -> pd.Series | None:
+        """The rows of each of a column's labels, if a pass has already counted them."""
+        plain = self.table.plain(name)
+        for found in filter(None, self._surveys.values()):
+            if plain in found.clusters:
+                return found.clusters.groupby(plain, observed=True)["n"].sum().rename_axis(None)
+        return None
+
+    def tails(self) -> Array:
+        if self._tails is None:
+            self._tails = self.table.totals(self.rows.frame, self.rows.tails, "residuals' tails")
+        return self._tails
 
     def _units(self, dimension: str, *others: str) -> Units:
         """Of the rows of `aggregated`, for this dimension and any others."""
@@ -204,9 +234,10 @@ class TableSource:
         screen = screen and bool(dimensions) and self.n_obs > SCREENED_ROWS
         if (dimensions, screen) not in self._concentrations:
             keys, crossing = self._keys[dimensions[0]] if dimensions else [], self._crosses(dimensions)
+            found = self._summary(dimensions)[2] if screen else None
             self._concentrations[dimensions, screen] = (
-                concentration.screen(self.table, self.rows, keys, self._summary(dimensions)[2], crossing)
-                if screen
+                concentration.screen(self.table, self.rows, keys, found, crossing)
+                if found
                 else concentration.measure(self.table, self.rows, keys, crossing)
             )
         return self._concentrations[dimensions, screen]
@@ -225,17 +256,21 @@ class TableSource:
 
     def constant_within(self, keys: Sequence[str], others: Sequence[str]) -> list[bool]:
         """For each of the `others`, whether `keys` determine it."""
-        unknown = [name for name in others if name not in keys and (tuple(keys), name) not in self._constant]
-        if unknown:
+        # Most columns fail on the first rows, which saves the pass.
+        for frame in [self.rows.plain.head(_PROBED_ROWS)] * bool(self.n_obs > 10 * _PROBED_ROWS) + [self.rows.plain]:
+            unknown = [name for name in others if name not in keys and (tuple(keys), name) not in self._constant]
+            if not unknown:
+                break
             ends = {f"{end}{name}": getattr(nw.col(name), end)() for name in unknown for end in ("min", "max")}
-            ranges = self.rows.frame.group_by(*keys).agg(**ends)
+            ranges = frame.group_by(*keys).agg(**ends)
             varying = ((nw.col(f"min{name}") != nw.col(f"max{name}")).cast(nw.Int64) for name in unknown)
             for name, count in zip(unknown, self.table.totals(ranges, varying, "nesting"), strict=True):
-                self._constant[tuple(keys), name] = not count
+                if count or frame is self.rows.plain:
+                    self._constant[tuple(keys), name] = not count
         return [name in keys or self._constant[tuple(keys), name] for name in others]
 
-    def _summary(self, dimensions: Dimensions) -> tuple[float, Array, Array]:
-        """The count, the meat and, for one dimension of a long table, the screen's totals, in one pass."""
+    def _summary(self, dimensions: Dimensions) -> tuple[float, Array, Concentration | None]:
+        """The count, the meat and, for one dimension of a long table, the screen, in one pass."""
         if dimensions not in self._summaries and self._special.intersection(dimensions):
             found, width = self.aggregated(*dimensions), self.rows.width
             units = {d: found.columns.units(d) for d in dimensions}
@@ -243,7 +278,10 @@ class TableSource:
             small = ArraySource(
                 found.sums, np.eye(width), {d: own.groups for d, own in units.items()}, kinds=kinds, n_slopes=width
             )
-            self._summaries[dimensions] = small.count(dimensions), small.meat(dimensions), np.zeros(0)
+            self._summaries[dimensions] = small.count(dimensions), small.meat(dimensions), None
+        if dimensions not in self._summaries and len(dimensions) == 1 and (surveyed := self._survey(dimensions[0])):
+            sums = self.aggregated(*dimensions).sums
+            self._summaries[dimensions] = len(sums), sums.T @ sums, surveyed.screening
         if dimensions not in self._summaries:
             rows, screened = self.rows, len(dimensions) == 1 and self.n_obs > SCREENED_ROWS
             frame, scores = rows.with_unit_targets() if screened else rows.frame, columns("s", rows.width)
@@ -256,5 +294,6 @@ class TableSource:
             step = f"sums by {' and '.join(dimensions) or 'row'}"
             numbers = self.table.aggregate(frame, [nw.len(), *(value.sum() for value in totals)], step)
             count, triangle, screening = np.split(numbers, [1, 1 + len(outer)])
-            self._summaries[dimensions] = count[0], symmetric(triangle), screening
+            screen = concentration.from_totals(screening) if screened else None
+            self._summaries[dimensions] = count[0], symmetric(triangle), screen
         return self._summaries[dimensions]

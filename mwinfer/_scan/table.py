@@ -117,6 +117,8 @@ def _connect(scratch: Path) -> Any:
     except ImportError:
         raise DesignError("Reading files needs DuckDB. In the mwinfer folder: pip install '.[duckdb]'") from None
     settings: Any = {"memory_limit": _MEMORY_LIMIT, "temp_directory": str(scratch), "preserve_insertion_order": False}
+    # So that it sums by 16-bit keys in an array rather than a hash table.
+    settings["perfect_ht_threshold"] = 17
     return duckdb.connect(config=settings).execute("SET enable_progress_bar = false")
 
 
@@ -200,6 +202,11 @@ class Table:
     def missing_ids(self, dimensions: Iterable[str]) -> dict[str, nw.Expr]:
         return {name: self.missing(name) for name in id_columns(dimensions, self.names)}
 
+    def integer_ids(self, dimensions: Iterable[str]) -> list[str]:
+        """Those that DuckDB would group faster as 16-bit numbers, if their range allows."""
+        names = id_columns(dimensions, self.names) if self.frame.implementation.is_duckdb() else []
+        return [self.plain(name) for name in names if self.dtype(name) in (nw.Int32, nw.Int64)]
+
     def check_present(self, frame: Frame, missing: Mapping[str, nw.Expr]) -> None:
         if not missing:
             return
@@ -217,6 +224,10 @@ class Table:
             parts = _suspects(counts, plain) if self.dtype(name) == nw.String else _extremes(counts, plain)
             found = pd.concat([self.collect(part, "labels") for part in parts]).drop_duplicates(plain)
         return found.set_index(plain)["rows"].rename_axis(None).sort_index()
+
+    def show(self, text: str) -> None:
+        self._bar.set_postfix_str(text, refresh=False)
+        self._bar.update(0)
 
     def collect(self, frame: Frame, step: str) -> pd.DataFrame:
         self._bar.set_postfix_str(step, refresh=False)

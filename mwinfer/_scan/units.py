@@ -40,11 +40,15 @@ def aggregate(table: Table, rows: Rows, names: tuple[str, ...], count: float) ->
     keys, scores = list(map(table.plain, names)), named("s", columns("s", rows.width))
     check_size(count * (rows.width + len(keys)), f"the sums of {count:,.0f} cells of {' and '.join(names)}")
     found = table.collect(group_totals(rows.frame, keys, m=nw.col("m"), **scores), "sums by unit")
-    found = found.sort_values(keys, ignore_index=True)
+    return from_sums(table, names, found.sort_values(keys, ignore_index=True), rows.width)
+
+
+def from_sums(table: Table, names: tuple[str, ...], found: pd.DataFrame, width: int) -> Aggregated:
+    keys, scores = list(map(table.plain, names)), [f"s{k}" for k in range(width)]
     labels = found[keys].set_axis(names, axis=1)
     labels.attrs[AS_TIMES] = {name: _restorer(table, name) for name in names}
     sizes = found["m"].to_numpy(float)
-    return Aggregated(found[list(scores)].to_numpy(float), sizes, labels, Columns(labels, frequency=sizes))
+    return Aggregated(found[scores].to_numpy(float), sizes, labels, Columns(labels, frequency=sizes))
 
 
 def _restorer(table: Table, name: str) -> Callable[[pd.Index], pd.Index]:

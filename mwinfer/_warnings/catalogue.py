@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Callable, Iterable, Iterator
 
+from .._progress import stage, steps
 from .case import Case
 from .design import (
     bare_scores,
@@ -76,8 +77,9 @@ SCORE_TEST = (*DATA, heavy_clusters.check, persistent_series.check)
 ALL = (*DATA, *VARIANCE, *OUTCOME)
 
 
+@stage("Checks for warnings")
 def findings(case: Case, checks: Iterable[Check] = ALL) -> list[Finding]:
-    return [finding for check in checks for finding in check(case)]
+    return [finding for check in steps(tuple(checks)) for finding in check(case)]
 
 
 def messages(case: Case, checks: Iterable[Check] = ALL) -> tuple[str, ...]:

@@ -46,10 +46,16 @@ serving <- function(rows, provide) {
 # Send one request. `serve(what, name, payload)` returns the `values` that the engine asks for, and `about` them.
 ask_engine <- function(action, request, options = list(), serve = NULL, holder = engine()$Holder()) {
   request <- c(list(action = action, options = Filter(Negate(is.null), options)), request)
+  request$watched <- isTRUE(getOption("mwinfer.progress", interactive()))
+  show <- status_line()
+  on.exit(show(""), add = TRUE)
   folder <- withr::local_tempfile()
   dir.create(folder, recursive = TRUE)
   failure <- new.env(parent = emptyenv())
   share <- function(what, name, payload) {
+    if (what == "status") {
+      return(show(name))
+    }
     tryCatch({
       served <- serve(what, name, readBin(payload, "double", length(payload) / 8))
       share_vector(served$values, folder, served$about)
@@ -59,10 +65,26 @@ ask_engine <- function(action, request, options = list(), serve = NULL, holder =
     })
   }
   reply <- jsonlite::parse_json(engine()$answer(to_json(request), share, holder), simplifyVector = TRUE)
+  show("")
   if (!is.null(failure$error)) stop(failure$error)
   if (!is.null(reply$error)) abort(reply$error)
   for (message in reply$warnings) raise_warning(message)
   c(reply$value, list(warnings = as.character(reply$warnings), holder = holder))
+}
+
+# Each text replaces the last one, and "" clears the line.
+status_line <- function() {
+  last <- new.env(parent = emptyenv())
+  last$width <- 0L
+  function(text) {
+    width <- nchar(text, "width")
+    if (width || last$width) {
+      cat("\r", text, strrep(" ", max(last$width - width, 0L)), if (!width) "\r", sep = "", file = stderr())
+      utils::flush.console()
+    }
+    last$width <- width
+    NULL
+  }
 }
 
 # serialize() streams a vector to a file without copying it, and the engine maps that file.

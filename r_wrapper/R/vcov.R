@@ -19,6 +19,9 @@
 #' Errors have class `mwinfer_error`, and warnings class `mwinfer_warning`. Each warning ends with its name, such as
 #' `few-clusters`, and has a class of its own, such as `mwinfer_few_clusters`, which `suppressWarnings()` takes in
 #' `classes`. `options(mwinfer.silence = "few-clusters")` silences it for the session.
+#'
+#' A variance that takes more than two seconds shows its progress in an interactive session.
+#' `options(mwinfer.progress = )` turns that on or off.
 #' @examplesIf mw_available()
 #' data("PetersenCL", package = "sandwich")
 #' fit <- lm(y ~ x, PetersenCL)

@@ -350,3 +350,29 @@ def test_size(name):
     # Uniform p-values, to within three simulation errors. docs/evidence.md has a longer run.
     assert np.mean(pvalues <= 0.05) <= 0.115
     assert abs(pvalues.mean() - 0.5) < 0.1
+
+
+@pytest.mark.parametrize(
+    ("formula", "assignment"),
+    [
+        ("y ~ x", "g"),
+        ("y ~ x + c | g + t", "g"),
+        ("y ~ x + x:c + c | t", "g"),
+        ("y ~ x + c | g", {"x": "g", "c": "t"}),
+        ("y ~ x + c", "g + time(t, 2)"),
+    ],
+)
+def test_draws_are_jackknifed_together_as_they_would_be_alone(formula, assignment, states, monkeypatch):
+    design = mw.Design(assignment=assignment, small_sample="jackknife")
+
+    def assign(data, rng):
+        # Some draws treat one cluster, and lose the estimate without it.
+        return data.g.isin(rng.choice(data.g.unique(), rng.integers(1, 5))) * (data.t > 1) * 1.0
+
+    def draws():
+        fit = pf.feols(formula, states.assign(t=states.year), weights="w")
+        return mw.randomization_test(fit, "x", design, 24, 1, coefficient="x", assign=assign).draws
+
+    together = draws()
+    monkeypatch.setattr("mwinfer._core.resampling.jackknifed.Staying.exact", False)
+    assert_close(together, draws(), 1e-7)

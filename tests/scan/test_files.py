@@ -197,10 +197,14 @@ def test_a_file_that_is_rewritten_meanwhile_is_refused(data, tmp_path, monkeypat
     from mwinfer._scan.table import Table
 
     write(tmp_path, {"a.parquet": data})
-    check = Table.check_present
-    monkeypatch.setattr(
-        Table, "check_present", lambda *given: (write(tmp_path, {"a.parquet": data[:300]}), check(*given))
-    )
+    collect = Table.collect
+
+    def rewriting(table, frame, step):
+        if step == "sums by cluster":
+            write(tmp_path, {"a.parquet": data[:300]})
+        return collect(table, frame, step)
+
+    monkeypatch.setattr(Table, "collect", rewriting)
     with pytest.raises(mw.DesignError, match="changed between two readings"):
         mw.scan("y ~ x1", tmp_path, TWO_WAY)
 

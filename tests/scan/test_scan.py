@@ -10,6 +10,9 @@ from structured import PAIR, SPACE, TIME, structured
 from support import MIXED, REFERENCE, TWO_WAY, assert_close, each_case, each_leave_out_case
 
 import mwinfer as mw
+from mwinfer._core.concentration import Concentration, summands
+from mwinfer._scan.concentration import bounded
+from mwinfer._scan.table import Table
 
 duckdb = pytest.importorskip("duckdb")
 
@@ -143,8 +146,6 @@ def test_a_large_mean_with_a_constant_and_collinear_columns(parquet, data):
 
 
 def test_only_cluster_level_sums_leave_the_engine(parquet, data, monkeypatch):
-    from mwinfer._scan.table import Table
-
     sizes, collect = [], Table.collect
 
     def recording(self, frame, step):
@@ -336,3 +337,35 @@ def test_a_table_draws_the_hints_and_the_warning_about_blocks(parquet):
     assert "'pair(a, b)'" in found
     assert "'time(a)'" in found
     assert "from 20% to 70%" in " ".join(mw.scan("y ~ d", parquet(data), mw.Design("a", strata="block")).warnings)
+
+
+def test_a_plain_two_way_variance_reads_the_table_three_times(parquet, monkeypatch):
+    rng, steps = np.random.default_rng(0), []
+    data = pd.DataFrame({"g": rng.integers(-5, 400, 90_000), "h": 70_000 * rng.integers(600, size=90_000)})
+    data["x"], data["y"] = rng.normal(size=(2, len(data)))
+    collect = Table.collect
+    monkeypatch.setattr(Table, "collect", lambda table, frame, step: steps.append(step) or collect(table, frame, step))
+    monkeypatch.setattr("mwinfer._scan.source._PROBED_ROWS", 5000)
+    assert_same(mw.scan("y ~ x", parquet(data), TWO_WAY), mw.vcov(pf.feols("y ~ x", data), TWO_WAY))
+    assert steps == ["first rows", "cross-products", "sums by cluster", "sums by cluster", "nesting"]
+
+
+@pytest.mark.parametrize("formula", ["y ~ x1 + x2", "y ~ x1 + x2 | t"])
+def test_no_shortcut_changes_the_result(formula, data, parquet, monkeypatch):
+    """The first rows mislead about a mean and about nesting, and there are too many clusters to fetch."""
+    data = data.assign(
+        x2=data.x2 + 1e7 * (np.arange(len(data)) >= 4), h=np.where(np.arange(len(data)) < 9, data.g, data.h)
+    )
+    expected = mw.scan(formula, parquet(data), TWO_WAY)
+    for setting, value in [("moments._FIRST_ROWS", 3), ("source._PROBED_ROWS", 8), ("survey._MOST_NUMBERS", 30)]:
+        monkeypatch.setattr(f"mwinfer._scan.{setting}", value)
+        assert_same(mw.scan(formula, parquet(data), TWO_WAY), expected)
+
+
+def test_the_bound_from_leverages_is_below_the_true_concentration():
+    rng = np.random.default_rng(0)
+    own = rng.lognormal(size=(3000, 3))
+    own /= own.sum(axis=0)
+    leverages = own.sum(axis=1, keepdims=True)
+    true, bound = Concentration.of(np.sum(summands(own, own * (1 - leverages)), axis=1)), bounded(leverages, 3)
+    assert (bound.bias <= true.bias).all() and (bound.df <= true.df).all() and bound.df.min() > 2

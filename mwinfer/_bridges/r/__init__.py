@@ -9,6 +9,7 @@ from __future__ import annotations
 import json
 
 from ..._errors import DesignError
+from ..._progress import reporting_to
 from .. import PROTOCOL, collected_warnings
 from .actions import Actions, Holder
 from .replies import in_r_terms
@@ -23,8 +24,10 @@ REVISION = 3
 def answer(request: str, provide: Provide, holder: Holder | None = None) -> str:
     """`provide(what, name, payload)` returns JSON that describes an array, or None after an R error."""
     try:
-        with collected_warnings() as messages:
-            actions = Actions(json.loads(request), provide, holder or Holder())
+        asked = json.loads(request)
+        show = (lambda text: provide("status", text, bytearray())) if asked.get("watched") else None
+        with collected_warnings() as messages, reporting_to(show):
+            actions = Actions(asked, provide, holder or Holder())
             value = getattr(actions, actions.request["action"])(**actions.request.get("options") or {})
     except DesignError as error:
         return json.dumps({"error": in_r_terms(str(error))})

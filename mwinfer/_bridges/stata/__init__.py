@@ -10,6 +10,7 @@ from collections.abc import Callable
 
 from ..._errors import DesignError
 from ..._models.regression import NotConverged, NotIdentified
+from ..._progress import reporting_to
 from .. import PROTOCOL, collected_warnings
 from . import estat, posting
 from .estimation import estimate
@@ -20,6 +21,8 @@ __all__ = ["parse", "run"]
 
 # Raise it when the ado-files come to need something new. Older ones ignore it.
 REVISION = 3
+# Stata's results window cannot redraw a line.
+_SECONDS_BETWEEN_LINES = 5
 
 
 def parse() -> None:
@@ -33,7 +36,8 @@ def run() -> None:
 def _guarded(step: Callable[[Session], None]) -> None:
     session = Session()
     try:
-        step(session)
+        with reporting_to(lambda text: session.show([text]), _SECONDS_BETWEEN_LINES):
+            step(session)
     except Exception as error:
         codes = {NotConverged: 430, NotIdentified: 481, DesignError: 459, MemoryError: 909}
         rc = (

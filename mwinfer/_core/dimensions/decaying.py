@@ -36,6 +36,9 @@ class Decaying(ABC):
         second = squares - 2 * np.einsum("ik,ik,ik->k", shares, spread, spread) + middle**2
         return sums.T @ own, 1 - middle, np.maximum((1 - middle) ** 2 / np.maximum(second, 1e-14), 1)
 
+    def scales(self, shares: Array) -> Array:
+        return _scale(self.traces(shares[:, :0], shares)[1])
+
     def calibrated(self, left_out: LeftOutDimension, following: bool) -> tuple[Array, _Spread]:
         changes = left_out.changes()
         gram, kept, dfs = self.traces(changes, left_out.shares(np.eye(changes.shape[1])))

@@ -22,11 +22,17 @@ class Pairs:
     def gram(self, sums: Array) -> Array:
         return sums.T @ sums
 
+    @staticmethod
+    def jackknife_factor(count: int) -> float:
+        return (count - 2) / count
+
     def calibrated(self, left_out: LeftOutDimension, following: bool) -> tuple[Array, _Members]:
         """The jackknife's term is (n - 2) / n times the sum of d d', on n - 1 df. CR2 has no factor."""
         changes = left_out.changes()
         count, size = changes.shape
-        return self.gram(changes), _Members((count - 2) / count if left_out.power == JACKKNIFE else 1, count - 1, size)
+        return self.gram(changes), _Members(
+            self.jackknife_factor(count) if left_out.power == JACKKNIFE else 1, count - 1, size
+        )
 
     def overlap(self, values: Array, pairing: Groups, other: Groups) -> tuple[Array, int]:
         """What is counted twice: the sum of s s' over the pairs of two different members, in either order."""

@@ -9,6 +9,7 @@ from typing import Any
 
 import numpy as np
 
+from ..._progress import steps
 from ..groups import Array, Groups
 from ..sums import group_sums
 from .decaying import Decaying
@@ -61,7 +62,7 @@ class Space(Decaying):
         order, tree = self._sorted
         both = np.hstack([values, shares])[order]
         weighted, squares, first = np.zeros_like(both), np.zeros(shares.shape[1]), values.shape[1]
-        for leaf in _leaves(tree.tree):
+        for leaf in steps(list(_leaves(tree.tree))):
             own = tree.data[leaf]
             centre = (own.min(axis=0) + own.max(axis=0)) / 2
             own = (own - centre) / reach

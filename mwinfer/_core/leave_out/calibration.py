@@ -18,6 +18,7 @@ from typing import Any, Protocol
 
 import numpy as np
 
+from ..._progress import stage
 from ..groups import Array
 from .covariance import Covariance, Four
 from .interface import JACKKNIFE, LeftOut
@@ -133,12 +134,14 @@ class Calibration:
     def of_estimates(self) -> tuple[Array, Array]:
         return self.of(np.eye(self.size))
 
+    @stage("Degrees of freedom")
     def of(self, contrasts: Array) -> tuple[Array, Array]:
         """1 / a and K, for each column."""
         squares, dfs = np.array([self._of_each(part, contrasts) for part in self.parts]).swapaxes(0, 1)
         shares = self._shares(contrasts)
         return np.sqrt((shares / squares).sum(axis=0)), self.df_share / (shares / dfs).sum(axis=0)
 
+    @stage("Degrees of freedom")
     def joint_df(self, contrasts: Array) -> float:
         dfs = np.array([self._joint_df(part, contrasts) for part in self.parts])
         return float(self.df_share / (self._shares(contrasts).mean(axis=1) / dfs).sum())

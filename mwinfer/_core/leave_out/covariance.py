@@ -14,6 +14,7 @@ from typing import Any
 import numpy as np
 from scipy import sparse
 
+from ..._progress import steps
 from ..groups import Array
 
 # Dense or sparse.
@@ -68,7 +69,7 @@ class Covariance:
         turned = kept(lambda s, t: core @ dense(self.loadings[s].T @ self.loadings[t]))
         first = np.array([np.sum(diagonal(*pair) + own(*pair)) for pair in pairs])
         second, largest = np.zeros(len(products)), 0.0
-        for k, (s, t, u, v) in enumerate(products):
+        for k, (s, t, u, v) in enumerate(steps(products)):
             squares = diagonal(s, t) @ diagonal(u, v)
             crossed = diagonal(s, t) @ own(u, v) + own(s, t) @ diagonal(u, v)
             second[k], largest = squares + crossed + np.sum(turned(t, u) * turned(v, s).T), max(largest, float(squares))
@@ -78,7 +79,7 @@ class Covariance:
         first, second = np.zeros(len(pairs)), np.zeros(len(products))
         singly, n_random = self._choose_probes()
         diagonal = functools.cache(self.diagonal)
-        for probes in self._probes(singly, n_random):
+        for probes in steps(self._probes(singly, n_random)):
             applied = self._applied_to(probes, diagonal)
             first += [np.vdot(probes, applied(*pair)) for pair in pairs]
             second += [np.vdot(applied(t, s), applied(u, v)) for s, t, u, v in products]

@@ -43,14 +43,14 @@ class LeastSquares:
         basis, bread = self._basis
         in_basis = bread if step.gradient is None else bread @ step.gradient
         # Fixed effects that all lie within clusters leave with them, and the regressors are already net of them.
-        if not self._factors or (step.direct is None and all(_leaves_whole(own, clusters) for own in self._factors)):
+        if not self._factors or (step.direct is None and all(leaves_whole(own, clusters) for own in self._factors)):
             if step.direct is None and not by_row and len(regressors) > 2 * clusters.count * (basis.shape[1] + 1):
                 step, clusters = _compressed(step, regressors, basis, bread, clusters)
                 basis = np.eye(basis.shape[1])
             projection = Projection(step.regressors[:], basis, None)
             return AdjustedRows(step, Problem(projection, False, in_basis, step.direct, power, copies), clusters)
         exact = exact_factors(self._factors)
-        crossing = step.direct is not None or not _leaves_whole(exact[0], clusters)
+        crossing = step.direct is not None or not leaves_whole(exact[0], clusters)
         problem = Problem(self._projection, crossing, in_basis, step.direct, power, copies)
         if len(exact) < len(self._factors):
             return FoldedRows(step, problem, clusters, self._factors)
@@ -79,16 +79,16 @@ NEEDS_REGRESSORS = (
 
 def _as_regressors(step: LastStep, clusters: Groups) -> LastStep:
     for slope in step.slopes:
-        if not _leaves_whole(slope.factor, clusters):
+        if not leaves_whole(slope.factor, clusters):
             raise DesignError(
                 f"The jackknife and CR2 need each level of the absorbed slopes '{slope.name}' to lie within one "
                 "cluster of every dimension. Put those slopes among the regressors, or set `small_sample` to 'min'."
             )
-    inside = [effect for effect in step.effects if _leaves_whole(effect, clusters)]
+    inside = [effect for effect in step.effects if leaves_whole(effect, clusters)]
     return without_slopes(step, inside, finest([effect for effect in step.effects if effect not in inside]))
 
 
-def _leaves_whole(factor: Groups, clusters: Groups) -> bool:
+def leaves_whole(factor: Groups, clusters: Groups) -> bool:
     """Whether a cluster takes all of a level's rows or none."""
     if isinstance(clusters, Pairing):
         return constant_within(clusters.first, factor) and constant_within(clusters.second, factor)

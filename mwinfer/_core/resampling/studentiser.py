@@ -14,9 +14,12 @@ import numpy as np
 from .. import shrinkage
 from ..array_source import ArraySource
 from ..dimensions.clusters import CLUSTERS
+from ..dimensions.decaying import Decaying
+from ..dimensions.pairs import Pairs
 from ..groups import Array, Groups, Pairing
 from ..last_step import LastStep
 from ..leave_out.dimension import LeftOutDimension
+from ..leave_out.interface import JACKKNIFE
 from ..leave_out.least_squares import LeastSquares
 from ..shrinkage import Gram
 from ..small_sample.factor import Factor
@@ -25,6 +28,7 @@ from ..source import kind_of
 from ..sums import group_sums
 from ..terms import Plan, Term
 from ..variance import Settings
+from .jackknifed import Staying, adjusted_together
 from .statistics import by_draw
 
 
@@ -38,6 +42,9 @@ class Refit:
     residuals: Array
     # Its one estimate is that coefficient.
     step: Callable[[], LastStep]
+    # In a linear model, the terms that draws share; and an orthonormal basis of the rest, with the tested one last.
+    staying: Staying | None = None
+    moved: Callable[[], Array] | None = None
 
 
 @dataclass(frozen=True)
@@ -65,10 +72,14 @@ class Studentiser:
 
     def targets(self, refit: Refit) -> list[Array]:
         """For each summand, one for each entry of its units' codes."""
+        return [own[0] for own in self._of_refits([refit])]
+
+    def _of_refits(self, refits: Sequence[Refit]) -> list[Array]:
+        """The same, with a row for each refit."""
         found: dict[object, Array] = {}
         for summand in self.summands:
             if self._key(summand) not in found:
-                found[self._key(summand)] = self._targets(summand, refit)
+                found[self._key(summand)] = self._targets(summand, refits)
         return [found[self._key(summand)] for summand in self.summands]
 
     def matrices(self, sums: Iterable[Iterable[Array]]) -> Array:
@@ -92,11 +103,11 @@ class Studentiser:
     def variances(self, refits: Sequence[Refit]) -> Array:
         """The rows of `Statistics.variances`."""
         residuals = np.array([refit.residuals for refit in refits]).transpose(2, 0, 1)
-        targets = zip(*map(self.targets, refits), strict=True)
+        targets = self._of_refits(refits)
 
-        def sums(units: Groups | None, own: Sequence[Array]) -> list[Array]:
+        def sums(units: Groups | None, own: Array) -> list[Array]:
             rows = residuals[..., units.rows] if isinstance(units, Pairing) else residuals
-            products = (rows * np.array(own)).reshape(2 * len(refits), -1).T
+            products = (rows * own).reshape(2 * len(refits), -1).T
             return [products if units is None else group_sums(products, Groups(units.codes, units.count))]
 
         return by_draw(self.matrices(map(sums, (summand.units for summand in self.summands), targets)))
@@ -110,20 +121,42 @@ class Studentiser:
             term.dimensions if self._leaves_out(term) or isinstance(summand.units, Pairing) else bool(term.dimensions)
         )
 
-    def _targets(self, summand: Summand, refit: Refit) -> Array:
-        term, targets = summand.term, refit.targets
+    def _targets(self, summand: Summand, refits: Sequence[Refit]) -> Array:
+        term, targets = summand.term, np.array([refit.targets for refit in refits])
         copies = None if term.dimensions else self._source.frequency
         if isinstance(self._step, LeaveOutStep) and self._leaves_out(term):
-            units, power = self._source.units(term.dimensions)[0], self._step.power
-            rows = LeastSquares(refit.step()).left_out(units, power, copies, by_row=True)
-            following = any(d in self._plan.at_known_share for d in term.dimensions)
-            calibrated = kind_of(self._source, term).calibrated(
-                LeftOutDimension([rows], power, units.count, 1), following
-            )
-            targets = rows.adjusted[:, 0] * calibrated[1].of_estimates[0].item()
+            targets = self._left_out(term, refits, targets, self._step.power)
         elif isinstance(summand.units, Pairing):
-            targets = targets[summand.units.rows]
+            targets = targets[:, summand.units.rows]
         return targets if copies is None else targets / np.sqrt(copies)
+
+    def _left_out(self, term: Term, refits: Sequence[Refit], plain: Array, power: float) -> Array:
+        (units, copies), staying = self._source.units(term.dimensions), refits[0].staying
+        following = any(d in self._plan.at_known_share for d in term.dimensions)
+        found, done = np.empty((len(refits), len(units.codes))), np.zeros(len(refits), bool)
+        shared = staying is not None and staying.exact and all(refit.staying is staying for refit in refits)
+        if staying is not None and shared and power == JACKKNIFE and not following:
+            moved = [refit.moved() for refit in refits if refit.moved]
+            adjusted, done = adjusted_together(staying, moved, units, copies)
+            lengths = np.linalg.norm(plain, axis=1)
+            found[:] = (adjusted * (lengths * self._scales(term, units, plain.T / lengths, adjusted))).T
+        for k in np.flatnonzero(~done).tolist():
+            rows = LeastSquares(refits[k].step()).left_out(units, power, copies, by_row=True)
+            found[k] = rows.adjusted[:, 0]
+            # Exact CR2 has no scale on plain clusters.
+            if power == JACKKNIFE or rows.approximate or isinstance(kind_of(self._source, term), Decaying):
+                left_out = LeftOutDimension([rows], power, units.count, 1)
+                found[k] *= kind_of(self._source, term).calibrated(left_out, following)[1].of_estimates[0].item()
+        return found
+
+    def _scales(self, term: Term, units: Groups, plain: Array, adjusted: Array) -> Array | float:
+        """The jackknife's 1 / a for targets of unit length, where no estimate is lost."""
+        kind = kind_of(self._source, term)
+        if isinstance(kind, Decaying):
+            return kind.scales(group_sums(plain**2, units))
+        if isinstance(kind, Pairs):
+            return np.sqrt(kind.jackknife_factor(units.count))
+        return np.maximum(np.einsum("nd,nd->d", plain, adjusted), 1) ** -0.5
 
     def _weight(self, term: Term) -> float:
         return term.weight * (self._step.factor(term) if isinstance(self._step, Factor) else 1)

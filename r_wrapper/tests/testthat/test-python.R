@@ -182,3 +182,20 @@ test_that("the data of a fit that was made inside a function are found", {
   expect_same_matrix(within(d), mw_vcov(lm(formula, d), two_way))
   expect_error(mw_vcov((function(gone) lm(formula, gone))(d), two_way), "Pass them as `data`")
 })
+
+test_that("a slow variance shows its progress, if the session is watched", {
+  skip_without_engine()
+  progress <- reticulate::import("mwinfer._progress")
+  delay <- progress$DELAY
+  progress$DELAY <- 0
+  withr::defer(progress$DELAY <- delay)
+  fit <- lm(mpg ~ wt, mtcars)
+  shown <- function() {
+    lines <- utils::capture.output(invisible(suppressWarnings(mw_vcov(fit, mw_design(~carb)))), type = "message")
+    paste(lines, collapse = "")
+  }
+  withr::local_options(mwinfer.progress = TRUE)
+  expect_match(shown(), "^\rVariance: 0 s.* \r$")
+  withr::local_options(mwinfer.progress = FALSE)
+  expect_identical(shown(), "")
+})
