@@ -25,6 +25,7 @@ from unittest import mock
 import numpy as np
 import pandas as pd
 import pyfixest as pf
+from models import MODELS
 
 import mwinfer as mw
 
@@ -48,12 +49,16 @@ def seconds(call: Callable[[], object], repeats: int = 7) -> float:
 
 
 def time_and_memory(call: Callable[[], object], score_bytes: int, repeats: int = 7) -> str:
-    elapsed = seconds(call, repeats)
+    elapsed, peak = seconds(call, repeats), peak_megabytes(call)
+    return f"{elapsed:.3f} s, {peak:,.0f} MB ({1e6 * peak / score_bytes:.2f} x the scores)"
+
+
+def peak_megabytes(call: Callable[[], object]) -> float:
     tracemalloc.start()
     call()
     peak = tracemalloc.get_traced_memory()[1]
     tracemalloc.stop()
-    return f"{elapsed:.3f} s, {peak / 1e6:,.0f} MB ({peak / score_bytes:.2f} x the scores)"
+    return peak / 1e6
 
 
 def panel(n_rows: int, n_g: int = 8820, n_h: int = 209) -> pd.DataFrame:
@@ -64,6 +69,23 @@ def panel(n_rows: int, n_g: int = 8820, n_h: int = 209) -> pd.DataFrame:
     return data.assign(
         g=g, h=h, y=data.x1 + rng.normal(size=n_g)[g] + rng.normal(size=n_h)[h] + rng.normal(size=n_rows)
     )
+
+
+def ordinary_models() -> Iterator[Row]:
+    """Ordinary models: pyfixest's fit with its habitual clusters; then the jackknife and CR2 with their df"""
+    ratios: dict[str, list[float]] = {"jackknife": [], "cr2": []}
+    for name, model in MODELS.items():
+        data = model.data()
+        fitting = partial(getattr(pf, model.estimator), model.formula, data, vcov={"CRV1": model.habitual_clusters})
+        fit, calls = fitting(), [fitting]
+        calls += [partial(mw.vcov, fit, mw.Design(assignment=model.assignment, small_sample=own)) for own in ratios]
+        # In turn, so that all see the same state of the machine.
+        own, *times = np.min([[seconds(call, 1) for call in calls] for _ in range(5)], axis=0)
+        for found, elapsed in zip(ratios.values(), times, strict=True):
+            found.append(elapsed / own)
+        shown = "; ".join(f"{elapsed:.2f} s, {elapsed / own:.1f} x" for elapsed in times)
+        yield name, f"{len(data):,} rows; {own:.2f} s; {shown}; {peak_megabytes(calls[1]):.0f} MB"
+    yield "median ratios", ", ".join(f"{np.median(found):.1f} x" for found in ratios.values())
 
 
 def main_case() -> Iterator[Row]:
@@ -134,7 +156,7 @@ def few_clusters() -> Iterator[Row]:
     fit = pf.feols(FORMULA, data.assign(g=np.random.default_rng(0).permutation(len(data)) % 1_000_000))
     yield "jackknife, a million clusters", time_and_memory(partial(mw.vcov, fit, JACKKNIFE), size, 1)
     fit = pf.feols(f"{FORMULA} | g + h", data)
-    yield "jackknife, both fixed effects", time_and_memory(partial(mw.vcov, fit, JACKKNIFE), size, 1)
+    yield "jackknife, both fixed effects", time_and_memory(partial(mw.vcov, fit, JACKKNIFE), size, 3)
     firms = data.head(1_000_000).assign(g=lambda frame: frame.index // 10, h=lambda frame: frame.index % 10)
     fit = pf.feols(f"{FORMULA} | g + h", firms)
     for name in ("jackknife", "cr2"):
@@ -266,11 +288,13 @@ def larger_than_memory() -> Iterator[Row]:
     with tempfile.TemporaryDirectory() as folder:
         command = [sys.executable, str(HERE / "on_parquet.py"), folder]
         subprocess.check_call([*command, "write"])
-        for case in ("OLS, two-way", "2SLS with a fixed effect, shrunk", "OLS, cgm", "subsample, c = 100"):
+        cases = ["OLS, two-way", "by hand: two queries for its sums", "2SLS with a fixed effect, shrunk", "OLS, cgm"]
+        for case in (*cases, "subsample, c = 100", "OLS, two-way, on a billion rows"):
             yield case, subprocess.check_output([*command, case], text=True).strip()
 
 
 SECTIONS = {
+    "models": ordinary_models,
     "peers": peers,
     "main": main_case,
     "jackknife": few_clusters,
