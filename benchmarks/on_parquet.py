@@ -31,7 +31,9 @@ def by_hand(folder: Path) -> None:
 
     connection = duckdb.connect().execute("SET enable_progress_bar = false")
     connection.read_parquet(str(folder / "*.parquet")).create_view("data")
-    sums = ", ".join(f"sum({own})" for own in "1 y x price x*x x*price price*price x*y price*y".split())
+    sums = ", ".join(
+        f"sum({own})" for own in ("1", "y", "x", "price", "x*x", "x*price", "price*price", "x*y", "price*y")
+    )
     n, y, x, p, xx, xp, pp, xy, py = connection.sql(f"SELECT {sums} FROM data").fetchall()[0]
     coef = np.linalg.solve([[n, x, p], [x, xx, xp], [p, xp, pp]], [y, xy, py]).tolist()
     residuals = "SELECT *, y - ? - ? * x - ? * price AS u FROM data"

@@ -19,6 +19,12 @@ def data():
     return panel()
 
 
+@pytest.fixture
+def unchecked(monkeypatch):
+    """For a simulation that reads no warning. The checks would take a third of its time."""
+    monkeypatch.setattr("mwinfer._warnings.catalogue.findings", lambda *_: [])
+
+
 @pytest.fixture(scope="session")
 def r():
     """R through rpy2, with sandwich loaded."""

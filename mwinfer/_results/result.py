@@ -135,11 +135,16 @@ class Result:
 
     def tstat(self) -> pd.Series:
         """Each estimate over its standard error."""
-        return (self.coef() / self.se()).rename("t value")
+        return self._series(self._tstats, "t value")
+
+    @property
+    def _tstats(self) -> Array:
+        with np.errstate(all="ignore"):
+            return self._state["coef"] / standard_errors(self._state["matrix"])
 
     def pvalue(self) -> pd.Series:
         """Two-sided p-values for zero, from the t distribution with each coefficient's degrees of freedom."""
-        return self._series(two_sided_pvalue(self.tstat().to_numpy(), self._dfs), "Pr(>|t|)")
+        return self._series(two_sided_pvalue(self._tstats, self._dfs), "Pr(>|t|)")
 
     def tidy(self, alpha: float = 0.05) -> pd.DataFrame:
         """Estimates, standard errors, t statistics, p-values and intervals; and the df, if they differ."""
@@ -161,9 +166,9 @@ class Result:
         if joint:
             block = self._state["matrix"][np.ix_(positions, positions)]
             critical = joint_critical_values(block, alpha, self._dfs[positions], seed, reps)
-        coef, margin = self.coef().iloc[positions], critical * self.se().iloc[positions]
-        lower, upper = interval_ends(alpha)
-        return pd.DataFrame({lower: coef - margin, upper: coef + margin})
+        margin = critical * standard_errors(self._state["matrix"])[positions]
+        ends = self._state["coef"][positions, None] + np.outer(margin, [-1, 1])
+        return pd.DataFrame(ends, self._index[positions], list(interval_ends(alpha)))
 
     def wald(self, R: Any = None, q: Any = None, distribution: str = "F") -> pd.Series:
         """Test R b = q. `R` is a matrix or a list of coefficient names; by default, all coefficients.
@@ -322,7 +327,11 @@ class Result:
         return pd.DataFrame(matrix, index=names, columns=names, copy=True)
 
     def _series(self, values: Array, name: str) -> pd.Series:
-        return pd.Series(values, pd.Index(self._state["names"], name="Coefficient"), name=name, copy=True)
+        return pd.Series(values, self._index, name=name, copy=True)
+
+    @property
+    def _index(self) -> pd.Index:
+        return pd.Index(self._state["names"], name="Coefficient")
 
     def _positions(self, wanted: str | Sequence[str]) -> list[int]:
         names = self._state["names"]

@@ -14,10 +14,12 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 from scipy import signal, special
+from threadpoolctl import threadpool_limits
 
 import mwinfer as mw
 
 from .._core.groups import Array
+from .._engine.distributions import standard_errors
 from .._progress import progress_bar
 
 _DRAWS_PER_TASK = 20
@@ -74,7 +76,10 @@ def persistent_series(rng: np.random.Generator, count: int, persistence: float) 
 
 
 def interval(result: mw.Result, truth: float, name: str) -> Interval:
-    return Interval(result.coef()[name] - truth, result.se()[name], result.dfs[name], bool(result.warnings))
+    # From the state, since three Series would cost as much as a small variance.
+    state, k = result._state, result._state["names"].index(name)
+    se = standard_errors(state["matrix"])[k]
+    return Interval(state["coef"][k] - truth, se, result._dfs[k], bool(result.warnings))
 
 
 def compared(fit: Any, design: mw.Design, truth: float, name: str, df: float) -> Draw:
@@ -120,10 +125,11 @@ def run(tables: Iterable[Table], reps: int, seed: int, jobs: int) -> dict[Experi
     tasks = [
         (experiment, seed, range(reps)[start : start + _DRAWS_PER_TASK]) for start in starts for experiment in draws
     ]
-    # The workers inherit these. One thread each keeps them off each other's cores, and sums in one order.
+    # Workers inherit these. One thread each keeps them off each other's cores, and sums in one order.
     os.environ.update(dict.fromkeys(_THREAD_LIMITS, "1"))
-    with ProcessPoolExecutor(jobs, multiprocessing.get_context("spawn")) as pool:
-        for task, done in zip(tasks, progress_bar(pool.map(_run_task, tasks), "Simulating", len(tasks)), strict=True):
+    with threadpool_limits(1), ProcessPoolExecutor(jobs, multiprocessing.get_context("spawn")) as pool:
+        results = map(_run_task, tasks) if jobs == 1 else pool.map(_run_task, tasks)
+        for task, done in zip(tasks, progress_bar(results, "Simulating", len(tasks)), strict=True):
             draws[task[0]] += done
     return draws
 

@@ -10,6 +10,7 @@ from support import ROOT, r_has
 pytestmark = pytest.mark.slow
 
 
+@pytest.mark.thorough
 def test_r_cmd_check(run_r, tmp_path):
     if not r_has("knitr", "rmarkdown") or not all(map(shutil.which, ["pandoc", "qpdf"])):
         pytest.skip("needs knitr, rmarkdown, pandoc and qpdf, for the vignette")

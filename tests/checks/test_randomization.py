@@ -344,6 +344,7 @@ def test_refusals(states):
 
 @pytest.mark.slow
 @pytest.mark.parametrize("name", _size_map.RANDOMIZED)
+@pytest.mark.usefixtures("unchecked")
 def test_size(name):
     (study, *arguments), rng = _size_map.RANDOMIZED[name], np.random.default_rng(1)
     pvalues = np.array([study(rng, None, *arguments)["randomization"].pvalue for _ in range(100)])

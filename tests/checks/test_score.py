@@ -258,6 +258,7 @@ def test_refusals(data):
 
 @pytest.mark.slow
 @pytest.mark.parametrize(("assignment", "instruments"), [("g", "z"), ("g + h", "z"), ("g", "z + other")])
+@pytest.mark.usefixtures("unchecked")
 def test_it_covers_with_weak_instruments_where_the_jackknife_does_not(assignment, instruments):
     design, covered = mw.Design(assignment, small_sample="jackknife"), []
     for seed in range(300):

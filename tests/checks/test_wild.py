@@ -89,6 +89,7 @@ def test_draws_count_each_pair_of_rows_once(design, of_draws, few):
 
 
 @pytest.mark.slow
+@pytest.mark.usefixtures("unchecked")
 def test_cgm2_in_the_draws_would_reject_too_often(monkeypatch):
     """Treatment is clustered both ways, but the shocks only on the dimension with more clusters."""
     from mwinfer.replicate import _size_map

@@ -20,6 +20,7 @@ def paper_array(design, rng):
 
 @pytest.mark.parametrize(("design", "lowest"), [(1, 0.92), (2, 0.93), (3, 0.93), (4, 0.93)])
 @pytest.mark.slow
+@pytest.mark.usefixtures("unchecked")
 def test_coverage_in_the_papers_designs(design, lowest):
     rng, covered, reps = np.random.default_rng(design), 0, 2000
     for seed in range(reps):

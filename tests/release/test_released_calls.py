@@ -73,7 +73,7 @@ def released(commit, tmp_path_factory):
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize("package", ["released", "today's"])
+@pytest.mark.parametrize("package", [pytest.param("released", marks=pytest.mark.thorough), "today's"])
 def test_a_released_r_program_gets_the_same_answers(package, commit, released, run_r, tmp_path):
     run_r("R", "CMD", "INSTALL", "-l", str(tmp_path), str((released if package == "released" else ROOT) / "r_wrapper"))
     printed = run_r("Rscript", str(Path(__file__).with_name(f"calls_of_{commit}.R")), str(REFERENCE / "array.csv"))
@@ -81,6 +81,7 @@ def test_a_released_r_program_gets_the_same_answers(package, commit, released, r
 
 
 @pytest.mark.slow
+@pytest.mark.thorough
 def test_a_releases_own_r_suite_passes_on_todays_package(commit, released, run_r, tmp_path):
     run_r("R", "CMD", "INSTALL", "-l", str(tmp_path), str(ROOT / "r_wrapper"))
     script, suite = Path(__file__).with_name("released_suite.R"), released / "r_wrapper" / "tests" / "testthat"

@@ -48,7 +48,7 @@ def test_a_field_is_independent_beyond_its_reach_and_not_within():
 def figures(name, reps, *columns):
     every = [*_placebo_map.TABLE.figures, *_placebo_map.REMEDIES.figures]
     table = Table("", [figure for figure in every if figure.row == name and figure.column in columns])
-    return summarise({"": table}, run([table], reps, seed=1, jobs=2)).set_index("column")["ours"][list(columns)]
+    return summarise({"": table}, run([table], reps, seed=1, jobs=1)).set_index("column")["ours"][list(columns)]
 
 
 @pytest.mark.slow

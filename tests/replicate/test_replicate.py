@@ -17,9 +17,10 @@ pytestmark = pytest.mark.slow
 
 def replicate(name, reps, keep=lambda figure: True):
     table = Table("", list(filter(keep, TABLES[name].figures)))
-    return summarise({name: table}, run([table], reps, seed=1, jobs=2)).set_index(["column", "row"])["ours"]
+    return summarise({name: table}, run([table], reps, seed=1, jobs=1)).set_index(["column", "row"])["ours"]
 
 
+@pytest.mark.usefixtures("unchecked")
 def test_shrinkage_tightens_and_still_covers():
     ours = replicate("xy3", 60, lambda figure: figure.column == "two-way, APE")["two-way, APE"]
     assert ours["coverage, EHW"] < 0.85 < 0.93 < ours["coverage, CGM2 adj"]
@@ -27,6 +28,7 @@ def test_shrinkage_tightens_and_still_covers():
     assert ours["s.e., CGM2 adj"] == pytest.approx(0.0437, rel=0.1)
 
 
+@pytest.mark.usefixtures("unchecked")
 def test_each_regressor_needs_only_its_own_dimension():
     ours = replicate("xy4", 150)
     assert ours["design 1, Xg", "s.e., our default"] < 0.8 * ours["design 1, Xg", "s.e., two-way"]
@@ -34,23 +36,27 @@ def test_each_regressor_needs_only_its_own_dimension():
     assert ours["design 2, Xg", "coverage, H"] < 0.5
 
 
+@pytest.mark.usefixtures("unchecked")
 def test_triple_differences_need_both_dimensions_only_if_both_are_assigned():
     ours = replicate("xy5", 50)
     assert ours["Dg and Dh stochastic", "coverage, H"] < 0.88 < ours["Dg and Dh stochastic", "coverage, two-way 2"]
     assert ours["Dh stochastic", "s.e., two-way 2"] > 1.5 * ours["Dh stochastic", "s.e., H"]
 
 
+@pytest.mark.usefixtures("unchecked")
 def test_cgm_can_be_too_small():
     ours = replicate("xy8", 1000)[:, "coverage"]
     assert ours["CGM"] < 0.935 < 0.95 < ours["CGM2"]
 
 
+@pytest.mark.usefixtures("unchecked")
 def test_sampling_and_assignment_both_matter():
     ours = replicate("yap1", 150, lambda figure: figure.row[:2] in ("D3", "D7"))
     assert max(ours["G", "D3 coverage"], ours["H", "D3 coverage"]) < 0.92 < ours["CGM", "D3 coverage"]
     assert ours["our default", "D7 variance"] < ours["CGM", "D7 variance"] / 4
 
 
+@pytest.mark.usefixtures("unchecked")
 def test_subsampling_mends_the_degenerate_case():
     ours = replicate("cls7", 300, lambda figure: figure.row.endswith("N = 80"))
     assert ours["0-way", "design 1, N = 80"] < 0.3
@@ -94,12 +100,14 @@ def test_the_jackknife_covers_where_the_default_does_not(study):
 
 
 @pytest.mark.parametrize("study", ["time, 25 periods, persistence 0.5", "pair, 20 members", "space, 1,000 km square"])
+@pytest.mark.usefixtures("unchecked")
 def test_each_kind_covers_where_a_plain_design_does_not(study):
     ours = replicate("kinds", 300, lambda figure: figure.row == study)[:, study]
     assert ours["plain design"] < 0.9 < min(ours["this design"], ours["shrunk"]) - 0.02
     assert ours["width over unshrunk"] < 0.8
 
 
+@pytest.mark.usefixtures("unchecked")
 def test_strata_tighten_a_survey_and_still_cover():
     study = "strata, 10 sampled, known shares"
     ours = replicate("kinds", 400, lambda figure: figure.row == study)[:, study]

@@ -48,7 +48,7 @@ def parquet(tmp_path):
     return write
 
 
-@pytest.fixture(params=["duckdb", pytest.param("spark", marks=pytest.mark.slow)])
+@pytest.fixture(params=["duckdb", pytest.param("spark", marks=[pytest.mark.slow, pytest.mark.thorough])])
 def engine(request, parquet):
     if request.param == "duckdb":
         return parquet
@@ -270,6 +270,7 @@ def test_a_long_table_warns_as_memory_does(block_size, parquet, monkeypatch):
 
 
 @pytest.mark.slow
+@pytest.mark.thorough
 def test_sparks_errors_changes_and_decimals(spark, parquet, data):
     from pyspark.sql import functions
 
