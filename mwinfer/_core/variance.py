@@ -10,7 +10,7 @@ from .._errors import DesignError
 from .._progress import stage
 from . import repair
 from .groups import Array
-from .leave_out.contrasts import Contrasts
+from .leave_out.contrasts import Testable
 from .shrinkage import TooManyAttributes
 from .small_sample.step import Rule, Step
 from .source import Source
@@ -37,7 +37,9 @@ class Variance:
     indefinite: bool
     # Each term's weighted share of `raw`, net of shrinkage.
     parts: dict[Term, Array]
-    contrasts: Contrasts | None
+    contrasts: Testable | None
+    # Under rate(g), the variance before that coefficient's was replaced.
+    one_way: Variance | None = None
 
     @property
     def df(self) -> float:

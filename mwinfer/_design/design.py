@@ -9,7 +9,7 @@ from types import MappingProxyType
 from typing import Any, NoReturn
 
 from .._errors import DesignError, check_choice, is_positive, quoted, suggestion
-from .kinds import CALL
+from .kinds import CALL, RATE
 
 MAX_DIMENSIONS = 10
 
@@ -46,7 +46,8 @@ class Design(dict[str, str]):
         Candidate dimensions. With neither `assignment` nor `sampling`, all are assignment dimensions.
     assignment
         Dimensions along which treatment is correlated; ``[]`` for independent assignment; or a mapping
-        that gives each regressor its own.
+        that gives each regressor its own. There, ``{"x": "rate(g)"}`` says that each cluster drew a treatment rate,
+        and that its rows were then treated independently.
     sampling
         ``{"g": 0.4}`` is the share of clusters sampled, ``{"g": 250}`` their number in the population,
         ``["g"]`` or ``{"g": None}`` an unknown share. With `strata`, a column may give each one's share or number.
@@ -202,8 +203,8 @@ def parse_names(argument: str, value: Any) -> tuple[str, ...]:
 
 
 def _split_terms(text: str) -> list[str]:
-    """At each + that is not inside time(), pair() or space()."""
-    cuts = [found.start() for found in re.finditer(rf"\b{CALL}|\+", text) if found[0] == "+"]
+    """At each + that is not inside time(), pair(), space() or rate()."""
+    cuts = [found.start() for found in re.finditer(rf"\b{CALL}|\b{RATE}|\+", text) if found[0] == "+"]
     return [text[start + 1 : end] for start, end in zip([-1, *cuts], [*cuts, len(text)], strict=True)]
 
 

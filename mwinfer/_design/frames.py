@@ -9,7 +9,7 @@ import numpy as np
 import pandas as pd
 
 from .._errors import DesignError, suggestion
-from .kinds import spelling
+from .kinds import rated_clusters, spelling
 
 
 def as_frame(data: Any) -> pd.DataFrame:
@@ -87,7 +87,7 @@ def require_column(name: str, available: Collection[Any]) -> str:
 
 def dimension_columns(dimension: str, available: Collection[Any]) -> list[str]:
     """A column's own name wins over reading "a^b" as an intersection."""
-    special = spelling(dimension, available)
+    special, dimension = spelling(dimension, available), rated_clusters(dimension, available) or dimension
     parts = [dimension] if dimension in available else [part.strip() for part in dimension.split("^")]
     parts = list(special.columns) if special else parts
     return [require_column(part, available) for part in parts]

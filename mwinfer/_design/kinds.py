@@ -1,4 +1,4 @@
-"""The spelling of the dimensions that are not plain clusters: time(...), pair(...) and space(...)."""
+"""The spelling of the dimensions that are not plain clusters: time(...), pair(...) and space(...); and rate(...)."""
 
 from __future__ import annotations
 
@@ -11,6 +11,7 @@ from typing import Any
 from .._errors import DesignError, is_positive, suggestion
 
 CALL = r"(time|pair|space)\s*\(((?:`[^`]*`|[^()`])*)\)"
+RATE = r"rate\s*\(((?:`[^`]*`|[^()`])*)\)"
 STEPS = ("year", "quarter", "month", "week", "day", "hour", "minute", "order")
 _USAGE = {
     "time": "time(year), time(year, 4) for four lags, or time(date, 4, step=month)",
@@ -51,6 +52,17 @@ def spelling(dimension: str, available: Collection[Any]) -> Spelling | None:
     if len(parts) not in lengths or len(set(filter(None, columns))) < n_columns or not sound:
         raise DesignError(f"'{dimension}' must be written like {_USAGE[kind]}.")
     return Spelling(kind, columns, number, step)
+
+
+def rated_clusters(dimension: str, available: Collection[Any]) -> str | None:
+    """The g of rate(g), whose units are plain clusters. A column's own name wins."""
+    found = None if dimension in available else re.fullmatch(RATE, dimension.strip())
+    if found is None:
+        return None
+    inside = found[1].strip()
+    if not inside or re.search("[,+]", re.sub("`[^`]*`", "", inside)):
+        raise DesignError(f"'{dimension}' must be written like rate(state), or rate(state^year) for an intersection.")
+    return inside.replace("`", "")
 
 
 def _step(dimension: str, text: str) -> str | float:

@@ -23,10 +23,12 @@ from .._core.variance import Settings, Variance, variance
 from .._design.columns import Factor, shown_labels
 from .._design.design import Design, assignment_dimensions, require_design
 from .._design.kinds import spelling
+from .._design.rates import Stated, check_placed, stated_rate
 from .._design.roles import observed_share, resolve_roles, sampling_shares
 from .._design.strata import Strata, resolve_strata
 from .._errors import DesignError, quoted
 from .._models.estimate import Estimate
+from .rates import Rate, rate_of
 
 
 @dataclass(frozen=True)
@@ -43,6 +45,9 @@ class Analysis:
     convention: Convention
     strata: Strata
     factors: Callable[[], list[Factor]]
+    # Reads a coefficient's rows for rate(g), where the fit has them. And the names of the data's columns.
+    rows: Callable[[Stated], Rate] | None = None
+    columns: Collection[object] = ()
     _plans: dict[str, Plan] = field(default_factory=dict, init=False)
 
     def plan(self, method: str | None = None) -> Plan:
@@ -59,9 +64,20 @@ class Analysis:
         rule = self.rule(plan) if adjust else Convention.named("none")
         settings = replace(self.settings, small_sample=rule, shrinkage=self.settings.shrinkage if shrink else None)
         try:
-            return variance(self.source, plan, settings)
+            computed = variance(self.source, plan, settings)
         except TooManyAttributes as error:
             raise DesignError(f"{error}{self.describe_factors()}") from None
+        return self.rate.applied_to(computed) if plan is self._plans.get("design") and self.rate else computed
+
+    @functools.cached_property
+    def rate(self) -> Rate | None:
+        """None unless a coefficient of this model was assigned by rate(g)."""
+        stated = stated_rate(self.design, self.source, self.names, self.columns, self.shares)
+        if stated is None:
+            return None
+        if self.rows is None:
+            raise DesignError(f"'{stated.dimension}' needs one linear regression, fitted in memory. {stated.remedy}")
+        return self.rows(stated)
 
     @property
     def randomised_units(self) -> str | None:
@@ -86,7 +102,9 @@ def analyse(
     convention: Convention | None = None,
     separable: bool = True,
     factors: Callable[[], list[Factor]] = list,
+    rows: Callable[[Stated], Rate] | None = None,
 ) -> Analysis:
+    check_placed(design, columns)
     affected = [name for name in design.attributes if name in outcomes]
     if affected:
         raise DesignError(
@@ -106,7 +124,8 @@ def analyse(
     )
     roles = resolve_roles(design, shares, names, columns, separable)
     roles = replace(roles, kinds=kinds, centred=strata.sampled, shares_by_stratum=varying, drawn=strata.drawn)
-    return Analysis(design, source, names, roles, shares, settings, convention or Convention(), strata, factors)
+    convention = convention or Convention()
+    return Analysis(design, source, names, roles, shares, settings, convention, strata, factors, rows, columns)
 
 
 def _check_combination(design: Design, kinds: Mapping[str, str], varying: Collection[str]) -> None:
@@ -183,4 +202,5 @@ def analyse_estimate(estimate: Estimate, design: Design, source: ArraySource | N
         convention=estimate.convention,
         separable=estimate.separable,
         factors=lambda: estimate.columns.factors(design.attributes),
+        rows=functools.partial(rate_of, estimate),
     )

@@ -11,6 +11,7 @@ import numpy as np
 from .._core.groups import Array
 from .._core.terms import Plan, one_way_plan
 from .._core.variance import Variance
+from .._design.rates import rated_dimensions
 from .._errors import DesignError, quoted
 from . import predicted_coverage
 from .analysis import Analysis
@@ -29,8 +30,8 @@ class Candidate:
 
 
 def candidates(analysis: Analysis) -> Iterator[Candidate]:
-    dimensions = analysis.design.dimensions
-    plans = {"ehw": analysis.plan("ehw"), **{f"one-way {d}": one_way_plan(d) for d in dimensions}}
+    dimensions, rated = analysis.design.dimensions, rated_dimensions(analysis.design, analysis.columns)
+    plans = {"ehw": analysis.plan("ehw"), **{f"one-way {rated.get(d, d)}": one_way_plan(d) for d in dimensions}}
     if len(dimensions) > 1 or analysis.roles.kinds:
         # Some combinations of time, pair and space have no customary form.
         with suppress(DesignError):
@@ -63,10 +64,13 @@ def objections(analysis: Analysis, candidate: Candidate, positions: list[int]) -
         computed = analysis.variance(candidate.plan, shrink=candidate.shrink)
     except DesignError:
         return reasons
+    rate, computed = analysis.rate if computed.one_way else None, computed.one_way or computed
     found = predicted_coverage.predict(analysis, candidate.plan, computed, positions)
     lost = {k for clusters in lost_estimates(computed).values() for estimates in clusters.values() for k in estimates}
     for k, reason in enumerate(reasons):
-        if not reason and k in lost:
+        if rate and k == rate.stated.position:
+            reasons[k] = "rows seem not to be treated independently" * bool(rate.pattern)
+        elif not reason and k in lost:
             reasons[k] = "rests on one cluster"
         elif not reason and found is not None and found.bias[k] < _CLEARLY_BIASED:
             if candidate.name.startswith("cgm2") and _holds_a_sound_design(analysis, computed, k):

@@ -8,6 +8,7 @@ from .._core.terms import Plan
 from .._core.variance import Variance
 from .._design.design import assignment_dimensions
 from .._engine.analysis import Analysis
+from .._engine.rates import Rate, describe_unmixed
 from .._errors import quoted
 from . import kinds
 
@@ -18,11 +19,13 @@ _OURS = "This rule is mwinfer's own"
 def reasons(analysis: Analysis, plan: Plan, computed: Variance) -> str:
     """The design and its estimator, without the small-sample step."""
     stated = _stated_design(analysis) if analysis.design.method == "design" else _named_method(analysis)
+    alone = computed.one_way and len(analysis.names) == 1
     return " ".join(
         [
             *stated,
             *(f"'{fine}' lies within '{coarse}' and adds nothing." for fine, coarse in plan.dropped.items()),
-            *(_estimator(analysis, plan) if analysis.design.method == "design" else ()),
+            *(_rate(analysis.rate, len(analysis.names)) if computed.one_way and analysis.rate else ()),
+            *(_estimator(analysis, plan) if analysis.design.method == "design" and not alone else ()),
             *kinds.sentences(analysis, plan, computed),
             *_shrinkage(analysis, plan, computed),
         ]
@@ -96,6 +99,21 @@ def _estimator(analysis: Analysis, plan: Plan) -> Iterator[str]:
             f"{quoted(sampled, 10)} in proportion to the clusters that were not sampled. {_OURS}, derived from "
             f"equation 19 of {_XY}."
         )
+
+
+def _rate(rate: Rate, count: int) -> Iterator[str]:
+    stated = rate.stated
+    yield (
+        f"Each cluster of '{stated.clusters}' drew a rate of '{stated.regressor}', and its rows were then treated "
+        "independently. So the differences between the clusters' effects are estimated, and not counted as noise "
+        "(Abadie, Athey, Imbens and Wooldridge). This form of their variance, and its df, are mwinfer's own."
+    )
+    if stated.share < 1:
+        yield f"It counts by the share of clusters sampled, {stated.share:.3g}; the one-way variance has the rest."
+    if rate.unmixed[0]:
+        yield f"{describe_unmixed(rate)} Their effects are taken to vary as the others' do."
+    if count > 1:
+        yield "The rest applies to the other coefficients, and to any contrast or joint test that involves them."
 
 
 def _named_method(analysis: Analysis) -> Iterator[str]:

@@ -14,6 +14,9 @@ from .._engine.distributions import describe_dfs
 
 
 def sentences(analysis: Analysis, plan: Plan, computed: Variance) -> Iterator[str]:
+    if computed.one_way and len(analysis.names) == 1:
+        yield f"Tests use the t distribution with {describe_dfs(computed.dfs)} degrees of freedom."
+        return
     step = computed.step
     if isinstance(step, LeaveOutStep):
         yield from _leave_out(analysis, step, plan, computed)
@@ -26,7 +29,7 @@ def sentences(analysis: Analysis, plan: Plan, computed: Variance) -> Iterator[st
             else "in raw units"
         )
         yield f"The matrix was not positive semi-definite, so its negative eigenvalues were set to zero {how}."
-    if isinstance(step, LeaveOutStep):
+    if computed.contrasts is not None:
         yield f"Tests use the t distribution with {describe_dfs(computed.dfs)} degrees of freedom."
         return
     condition = "many clusters, none of which dominates" if plan.used else "a large sample"

@@ -95,6 +95,7 @@ def read_model(fit: Any, hessian: str, data: Any = None) -> Model:
         - frozenset(right),
         regressors=tuple(right),
         parts=(part,),
+        ordinary=not len(arrays.endogenous),
         whole=None if data is None else longer_than(frame, [as_frame(data)]),
     )
 

@@ -146,6 +146,7 @@ def _estimate(fit: Any, hessian: str, data: Any) -> Estimate:
         n_slopes=len(coef),
         frequency=check_frequency("freq_weights", model.freq_weights, len(frame)) if counted else None,
         separable=family == "linear",
+        ordinary=family == "linear",
         weights=_weights(model),
         partialled=partialled,
         outcomes=frozenset(variables_in(left, frame.columns)) - frozenset(regressors),

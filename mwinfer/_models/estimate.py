@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import Any
@@ -60,6 +60,10 @@ class Estimate:
     whole: Whole | None = None
     # `n_slopes` counts their parameters.
     slopes: tuple[Slope, ...] = ()
+    # Whether these are the coefficients of least squares without instruments.
+    ordinary: bool = False
+    # Columns of the user's data that a front end has not sent, on the fit's rows.
+    other_columns: Mapping[str, Callable[[], pd.Series]] | None = None
 
     @cached_property
     def columns(self) -> Columns:
@@ -88,6 +92,7 @@ class Estimate:
             data=self.data.iloc[rows],
             labels=self.labels and (lambda: None),
             first_stage=None,
+            other_columns=None,
             fixed_effects=tuple(from_integers(effect.codes[rows]) for effect in self.fixed_effects),
             frequency=None if self.frequency is None else self.frequency[rows],
             weights=None if self.weights is None else self.weights[rows],

@@ -21,6 +21,7 @@ from .._design.design import Design
 from .._design.frames import get_column, id_columns
 from .._design.kinds import spelling
 from .._design.matching import Matching, Sample, match_rows, stacked_column
+from .._design.rates import rated_dimensions
 from .._design.whole_sample import Frames
 from .._engine.analysis import Analysis, analyse, analyse_estimate, array_source
 from .._engine.distributions import describe_dfs, dfs_differ
@@ -39,6 +40,9 @@ from .result import Result
 
 
 def joint_result(estimates: Mapping[str, Estimate], design: Design, keys: Sequence[str]) -> Result:
+    for own in estimates.values():
+        for d, clusters in rated_dimensions(design, own.columns.names).items():
+            raise DesignError(f"'{d}' serves one model at a time. Use '{clusters}' in its place for several.")
     samples = {
         name: Sample(own.data, own.data.index if own.labels is None else own.labels())
         for name, own in estimates.items()
@@ -145,7 +149,7 @@ def _result(
     turn = rescaler(computed.matrix, blocks, owners)
     matrix = with_blocks(turn @ computed.matrix @ turn.T, blocks, owners)
     further: dict[str, Any] = {"dfs": dfs} if dfs_differ(dfs) else {}
-    if computed.contrasts is not None:
+    if isinstance(computed.contrasts, Contrasts):
         pieces = [replace(piece, matrix=turn @ piece.matrix @ turn.T) for piece in computed.contrasts.pieces]
         models = [result._state["contrasts"] for result in own]
         across = Contrasts(matrix, pieces, sum(model.most_df for model in models))

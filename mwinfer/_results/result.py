@@ -33,8 +33,9 @@ from .printing import as_text, interval_ends, print_summary
 if TYPE_CHECKING:
     from .._models.estimate import Estimate
 
-# Format 2 adds `dfs` and, under the jackknife and CR2, `contrasts`. A result without them is stored in format 1.
-_FORMAT = 2
+# Format 2 adds `dfs` and, under the jackknife and CR2, `contrasts`. Format 3 adds the contrasts of
+# rate(g). A result is stored in the first format that holds it.
+_FORMAT = 3
 _STATED_DF = r"(?<=Tests use the t distribution with )[\d,.]+( to [\d.]+)?"
 
 
@@ -220,7 +221,10 @@ class Result:
         plain = {key: v.tolist() if isinstance(v, np.ndarray) else v for key, v in self._state.items()}
         if plain.get("contrasts") is not None:
             plain["contrasts"] = plain["contrasts"].stored()
-        return {**plain, "format": _FORMAT if "dfs" in plain else 1}
+        contrasts = plain.get("contrasts") or {}
+        while "base" in contrasts:
+            contrasts = contrasts["base"]
+        return {**plain, "format": 3 if "apart" in contrasts else 2 if "dfs" in plain else 1}
 
     def __deepcopy__(self, memo: dict[int, Any] | None = None) -> Result:
         # A result never changes, and a copy through its stored form could run fewer tests.
@@ -270,7 +274,7 @@ class Result:
         )
 
     def _reported(self, test: JointTest, distribution: str) -> pd.Series:
-        if not self._calibrated:
+        if not getattr(self._state.get("contrasts"), "hotelling", self._calibrated):
             emit(many_restrictions.check(test.n_restrictions, test.df))
         found = {"statistic": test.f if distribution == "F" else test.wald, "pvalue": test.pvalue(distribution)}
         return pd.Series(found | ({"df": test.df} if "dfs" in self._state and distribution == "F" else {}))
@@ -291,6 +295,8 @@ class Result:
         restrictions, values = echelon(restrictions, np.broadcast_to(values, count), np.where(scale > 0, scale, 1))
         block, df = self._contrasts().joint(restrictions.T)
         statistic = wald_statistic(restrictions @ coef, block, np.eye(count), values)
+        if not self._contrasts().hotelling:
+            return JointTest(statistic, count, statistic / count, df)
         if distribution == "F" and df - count + 1 <= 0:
             raise DesignError(
                 f"These {count} restrictions share {df:.1f} degrees of freedom, too few to test them jointly. "

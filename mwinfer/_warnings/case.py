@@ -91,10 +91,15 @@ class Case:
         self.analysis, self.data, self.plan, self._variance = analysis, data, analysis.plan(), variance
         self.design, self.source, self.names = analysis.design, analysis.source, analysis.names
         self.positions = select_coefficients(self.names, None) if positions is None else positions
+        self.rate = analysis.rate if self.design.method == "design" else None
+        if self.rate:
+            self.positions = [k for k in self.positions if k != self.rate.stated.position]
 
     @cached_property
     def variance(self) -> Variance:
-        return self._variance or self.analysis.variance(self.plan)
+        """Under rate(g) the one-way variance, since that coefficient has its own checks."""
+        computed = self._variance or self.analysis.variance(self.plan)
+        return computed.one_way or computed
 
     @property
     def jackknifed(self) -> bool:

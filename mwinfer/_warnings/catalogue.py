@@ -8,11 +8,14 @@ from .._progress import stage, steps
 from .case import Case
 from .design import (
     bare_scores,
+    grouped_treatment,
+    lasting_treatment,
     left_out_dimension,
     persistent_errors,
     shared_members,
     treatment_as_attribute,
     unequal_blocks,
+    unmixed_clusters,
 )
 from .finding import Finding
 from .interval import (
@@ -53,7 +56,8 @@ def _labels(case: Case) -> Iterator[Finding]:
 LABELS: tuple[Check, ...] = (_labels,)
 STATEMENT: tuple[Check, ...] = (left_out_dimension.check, bare_scores.check, treatment_as_attribute.check)
 # No estimator, and no simulation that follows the design, escapes these.
-DEPENDENCE: tuple[Check, ...] = (shared_members.check, persistent_errors.check, unequal_blocks.check)
+RATES: tuple[Check, ...] = (lasting_treatment.check, grouped_treatment.check, unmixed_clusters.check)
+DEPENDENCE: tuple[Check, ...] = (*RATES, shared_members.check, persistent_errors.check, unequal_blocks.check)
 VARIANCE: tuple[Check, ...] = (
     few_clusters.check,
     low_coverage.check,
@@ -79,6 +83,8 @@ ALL = (*DATA, *VARIANCE, *OUTCOME)
 
 @stage("Checks for warnings")
 def findings(case: Case, checks: Iterable[Check] = ALL) -> list[Finding]:
+    if not case.positions:
+        checks = [check for check in checks if check in (*LABELS, *RATES)]
     return [finding for check in steps(tuple(checks)) for finding in check(case)]
 
 

@@ -23,6 +23,10 @@ class Testable(Protocol):
     def quick(self) -> bool:
         """Whether a test of all the estimates would take only a moment."""
 
+    @property
+    def hotelling(self) -> bool:
+        """Whether a joint test's df are Hotelling's, and not simply its denominator's."""
+
     def variance(self, contrasts: Array) -> Array:
         """The variance matrix of the columns, each with its own a."""
 
@@ -48,6 +52,7 @@ class Contrasts:
     pieces: Sequence[Piece]
     # No df exceeds that of the residuals.
     most_df: float
+    hotelling = True
 
     def dfs(self) -> Array:
         found = [(np.diag(piece.matrix), piece.calibration.of_estimates[1], piece.covered) for piece in self.pieces]

@@ -11,6 +11,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from ..groups import Array
+from ..rates import floored
 
 # Statistics that agree this closely are tied.
 _TIED = 1e-7
@@ -25,6 +26,7 @@ class Statistics:
     # b_y and b_x.
     estimates: Array
     # v_yy, v_yx and v_xx of the design's variance, and of what replaces it where it is not positive.
+    # Under rate(g) there are three such rows, which are the parts of one variance.
     variances: Array
 
     @classmethod
@@ -36,8 +38,8 @@ class Statistics:
 
     def at(self, shift: float) -> Array:
         estimates = self.estimates @ [1, -shift]
-        own, other = (self.variances.reshape(-1, 3) @ [1, -2 * shift, shift**2]).reshape(-1, 2).T
-        variances = np.where(own > 0, own, other)
+        parts = (self.variances.reshape(-1, 3) @ [1, -2 * shift, shift**2]).reshape(len(estimates), -1)
+        variances = floored(parts) if parts.shape[1] == 3 else np.where(parts[:, 0] > 0, *parts.T)
         positive = variances > 1e-18 * estimates**2
         infinite = np.where(estimates == 0, 0, np.copysign(np.inf, estimates))
         return np.where(positive, estimates / np.sqrt(np.where(positive, variances, 1)), infinite)

@@ -17,7 +17,7 @@ from . import adapter, event_studies, proof, reading, rows, writing
 from .components import Pending, pending_design
 from .versions import layout_of
 
-_OURS = {"wildboottest": "wild_test", "ritest": "randomization_test", "ccv": "vcov"}
+_OURS = {"wildboottest": "wild_test", "ritest": "randomization_test"}
 
 
 def extend_estimators(estimation: ModuleType) -> None:
@@ -165,6 +165,12 @@ def _update(original: Method, result: Result, fit: Any, *args: Any, **kwargs: An
 
 
 def _refuse(original: Method, result: Result, *args: Any, **kwargs: Any) -> Any:
+    if original.__name__ == "ccv":
+        raise DesignError(
+            "ccv() does its own inference and cannot honour a design. For a treatment x that varies within the "
+            'clusters of g, use `mw.vcov` with mw.Design(assignment={"x": "rate(g)"}). Or switch the fit first, for '
+            'example with fit.vcov({"CRV1": "state"}).'
+        )
     ours = f"Use `mw.{_OURS[original.__name__]}` with the design, or switch" if original.__name__ in _OURS else "Switch"
     raise DesignError(
         f"{original.__name__}() does its own inference and cannot honour a design. "

@@ -113,6 +113,7 @@ def _estimate(own: Layout, frame: pd.DataFrame, hessian: str) -> Estimate:
         regressors=variables_in(right, frame.columns),
         convention=Convention(clusters, call.ssc["k_adj"], call.ssc["k_fixef"]),
         separable=family in ("linear", "iv"),
+        ordinary=family == "linear",
         warnings=tuple(map(str, _findings(own, family, sandwich))),
         labels=row_labels(own.fit, frame),
         first_stage=functools.cache(functools.partial(_first_stage, own)) if family == "iv" else None,

@@ -1,0 +1,46 @@
+"""Signs that the rows of a cluster were not treated independently. Each is judged by its size and beyond chance."""
+
+from __future__ import annotations
+
+import numpy as np
+
+from .groups import Array, Groups, cell_keys, from_integers, intersect, is_nested
+
+_BEYOND_CHANCE = 3.3
+
+
+def switches(arms: Array, clusters: Groups, periods: Groups) -> float:
+    """How often the treatment changes from a period to the next, over how often it would by chance; else 1."""
+    cells = from_integers(cell_keys(clusters, periods))
+    owners, sizes, shares = cells.value_of(clusters.codes), clusters.sizes(), cells.sizes(arms) / cells.sizes()
+    rates, next_to = clusters.sizes(arms) / sizes, owners[1:] == owners[:-1]
+    expected = (2 * rates * (1 - rates) * sizes / np.maximum(sizes - 1, 1))[owners[1:]] @ next_to
+    observed = (shares[1:] + shares[:-1] - 2 * shares[1:] * shares[:-1]) @ next_to
+    return observed / expected if expected - observed > _BEYOND_CHANCE * np.sqrt(expected / 2) else 1.0
+
+
+def by_rising_share(arms: Array, clusters: Groups, levels: Groups) -> Groups:
+    """The levels renumbered in the order that periods would have, if the treatment lasted."""
+    means = levels.sizes(_within(arms, clusters)) / levels.sizes()
+    return Groups(np.argsort(np.argsort(means, kind="stable"))[levels.codes], levels.count)
+
+
+def correlation(arms: Array, clusters: Groups, groups: Groups) -> float:
+    """Between two rows of one cluster and group, if it is beyond chance; else 0.
+
+    A group that spans clusters may have its own rate, as it does if the treatment affects it.
+    """
+    cells, within = intersect(clusters, groups), _within(arms, clusters)
+    pairs, spread = cells.sizes() - 1, clusters.sizes(within**2) / np.maximum(clusters.sizes() - 1, 1)
+    spreads = spread[cells.value_of(clusters.codes)]
+    if not is_nested(groups, clusters):
+        within = _within(_within(within, groups), clusters)
+    products = np.sum(cells.sizes(within) ** 2 - cells.sizes(within**2))
+    pairs *= cells.sizes()
+    return (
+        products / (pairs @ spreads) if products > 1.5 * _BEYOND_CHANCE * np.sqrt(2 * pairs @ spreads**2) > 0 else 0.0
+    )
+
+
+def _within(values: Array, groups: Groups) -> Array:
+    return values - (groups.sizes(values) / groups.sizes())[groups.codes]
