@@ -34,7 +34,7 @@ from .._warnings.finding import Finding
 from .._warnings.in_memory import case_of
 from .._warnings.interval import low_coverage, one_cluster
 from .._warnings.interval.few_clusters import FEW_CLUSTERS, USE_THE_JACKKNIFE
-from . import influence
+from . import influence, tighter
 
 # Yap, "General Conditions", Section 3.1: as if there were 30 equal clusters.
 _ENOUGH_CLUSTERS = 30
@@ -44,7 +44,7 @@ _FEWEST_SIMULATED = 10
 _SIMULATE = "Check the coverage on these data with `mw.check_coverage`."
 _OF_LABELS = ("rounded-ids", "missing-labels", "twin-labels", "numbers-as-categories")
 _OF_THE_OUTCOME = ("heavy-clusters", "persistent-series", "clumped-places", "weak-instrument")
-_OF_THE_DESIGN = ("shared-members", "persistent-errors", "unequal-blocks")
+_OF_THE_DESIGN = ("shared-members", "persistent-errors", "unequal-blocks", "lasting-treatment", "grouped-treatment")
 
 
 class _Check(NamedTuple):
@@ -61,13 +61,14 @@ class Diagnosis:
     """`table` has a row for each check, with the verdict "ok", "caution" or "problem".
 
     `leave_one_out` has the estimates without each cluster that the variance uses, and is None if there are none.
-    `warnings` holds those that come with the variance.
+    `warnings` holds those that come with the variance, and `hints` any design that could be much tighter.
     """
 
     __module__ = "mwinfer"
 
     leave_one_out: pd.DataFrame | None = None
     warnings: tuple[str, ...] = ()
+    hints: tuple[str, ...] = ()
 
     def __init__(self, table: pd.DataFrame, heading: str, leave_one_out: pd.DataFrame | None = None) -> None:
         self.table, self.heading, self.leave_one_out = table, heading, leave_one_out
@@ -97,6 +98,13 @@ class Diagnosis:
         shown = {InferenceWarning(finding).name for finding in self.table["finding"]}
         return [message for message in self.warnings if InferenceWarning(message).name not in shown]
 
+    def _notes(self) -> dict[str, list[str]]:
+        return {
+            "Other warnings": self._further_warnings(),
+            "A tighter design": list(self.hints),
+            "Influential clusters": self._moves(),
+        }
+
     def __repr__(self) -> str:
         lines = [self.heading]
         for check, rows in self.table.groupby("check", sort=False):
@@ -113,7 +121,7 @@ class Diagnosis:
                 )
             for remedy in filter(None, rows["remedy"].unique()):
                 lines.append(textwrap.fill(remedy, 100, initial_indent="  remedy:  ", subsequent_indent=" " * 11))
-        for title, notes in {"Other warnings": self._further_warnings(), "Influential clusters": self._moves()}.items():
+        for title, notes in self._notes().items():
             wrapped = [
                 textwrap.fill(note, 100, break_on_hyphens=False, initial_indent="  ", subsequent_indent="    ")
                 for note in notes
@@ -123,7 +131,7 @@ class Diagnosis:
 
     def _repr_html_(self) -> str:
         shown = self.table[["check", "verdict", "finding", "remedy"]]
-        notes = "".join(f"<p>{html.escape(note)}</p>" for note in (*self._further_warnings(), *self._moves()))
+        notes = "".join(f"<p>{html.escape(note)}</p>" for note in itertools.chain(*self._notes().values()))
         return f"<p>{html.escape(self.heading)}</p>{shown.to_html(index=False, justify='left')}{notes}"
 
 
@@ -144,11 +152,11 @@ def diagnose(fit: Any, design: Design, data: Any = None, *, keep: Names | None =
     adjusted = isinstance(analysis.rule(analysis.plan()), LeaveOut)
     checks = [
         *_warned(findings, "labels", "caution", _OF_LABELS, "Clean the labels, and fit again."),
-        *_counts(source, used, adjusted),
+        *_counts(source, used, adjusted or not case.positions),
         *_cells(source),
-        *_leverage(analysis, source, computed, positions, adjusted),
-        *(_identification(analysis, computed, positions) if computed else ()),
-        *(_variance_checks(analysis, source, computed, positions) if computed else ()),
+        *_leverage(analysis, source, computed, case.positions, adjusted),
+        *(_identification(analysis, computed, case.positions) if computed else ()),
+        *(_variance_checks(analysis, source, computed, case.positions) if computed else ()),
         *_warned(findings, "design", "problem", _OF_THE_DESIGN, "Change the design or the model as described."),
         *_warned(findings, "design", "caution", ["few-clusters"] * adjusted + ["lonely-stratum"], _SIMULATE),
         *_left_out(case),
@@ -156,10 +164,12 @@ def diagnose(fit: Any, design: Design, data: Any = None, *, keep: Names | None =
         *(_problem("outcome", found) for found in findings if found.name in _OF_THE_OUTCOME),
     ]
     rows = [check._replace(remedy="") if check.verdict == "ok" else check for check in checks]
-    df = f"; df {describe_dfs(computed.dfs[positions])}" if computed else ""
+    own = analysis.variance(analysis.plan()) if computed and case.rate else computed
+    df = f"; df {describe_dfs(own.dfs[positions])}" if own else ""
     without = influence.leave_one_out(estimate, source, used, positions) if computed and used else None
     diagnosis = Diagnosis(pd.DataFrame(rows, columns=_Check._fields), describe_dimensions(analysis) + df, without)
     diagnosis.warnings = (*estimate.warnings, *map(str, findings))
+    diagnosis.hints = tuple(tighter.hints(estimate, analysis, own, positions)) if own else ()
     return diagnosis
 
 
@@ -207,7 +217,7 @@ def _leverage(
     analysis: Analysis, source: ArraySource, computed: Variance | None, positions: list[int], adjusted: bool
 ) -> Iterator[_Check]:
     plan = analysis.plan()
-    found = predicted_coverage.predict(analysis, plan, computed, positions) if computed else None
+    found = predicted_coverage.predict(analysis, plan, computed, positions) if computed and positions else None
     low = {
         (found.blamed[k], k): f"Its interval {low_coverage.shortfall(found, k)} [low-coverage]"
         for k in (found.low(positions) if found else ())

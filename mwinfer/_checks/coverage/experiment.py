@@ -15,13 +15,16 @@ from ..._core.groups import Array, Groups, from_integers, is_nested, singletons
 from ..._core.last_step import LastStep
 from ..._core.leave_out.least_squares import LeastSquares
 from ..._core.leverage import Partialled
+from ..._core.rates import Treated, redrawn
 from ..._core.row_strata import RowStrata
 from ..._core.shrinkage import Attributes
 from ..._design.columns import encode, read_dimension
 from ..._design.design import Design
 from ..._design.frames import with_index_as_columns
+from ..._design.rates import Stated, rated_dimensions, without_rates
 from ..._design.units import Units
 from ..._engine.analysis import Analysis, analyse, analyse_estimate
+from ..._engine.rates import Rate
 from ..._errors import DesignError, emit, quoted
 from ..._models import counterfactual
 from ..._models.model import Model
@@ -71,6 +74,11 @@ class Experiment:
         self.treatment = read_treatment(model, treatment, coefficient, design, self._fitted)
         self.positions, n_rows = self.treatment.positions, len(self._fitted)
         self.original = analyse_estimate(estimate, design)
+        rate = self.original.rate
+        self._rate = rate if rate and [rate.stated.position] == list(self.positions) else None
+        if self._rate is None and rated_dimensions(design, estimate.columns.names):
+            design = without_rates(design, estimate.columns.names)
+            self.original = analyse_estimate(estimate, design)
         self._design = _for_the_treatment(self.original, self.positions[0])
         self._assigned = assigned_dimensions(self.original, self.positions[0])
         self._attributes = estimate.columns.attributes(design.attributes)
@@ -167,6 +175,9 @@ class Experiment:
         how = describe_redraw(self._assigned, binary=self.treatment.is_binary, complete=self._complete)
         if self._is_structured:
             how = structured.describe(self._assigned or [""], self._described, self._complete)
+        if self._rate:
+            how = f"Each cluster of '{self._rate.stated.clusters}' took a random cluster's rate, and treated that share"
+            how += " of its rows at random."
         how = "Treatment came from your function." if self._assign else how
         if self.model.family == "iv":
             how += " Here that means the instruments, and the endogenous regressors followed their first stage."
@@ -216,7 +227,17 @@ class Experiment:
             ),
         )
         listed = self._design.assignment or ()
-        analysis = analyse(self._design, source, names, columns=listed, convention=model.estimate.convention)
+
+        def rate(stated: Stated) -> Rate:
+            step, arms = LastStep.of(sandwich, (), coef), pd.factorize(values.iloc[:, 0])[0]
+            if arms.max() > 1:
+                raise DesignError(f"Under '{stated.dimension}', `assign` must return a binary treatment.")
+            targets = step.regressors[:] @ step.bread[:, -1]
+            return Rate(
+                stated, Treated(arms * 1.0, targets, step.root, units[stated.dimension].groups, None), step.residuals
+            )
+
+        analysis = analyse(self._design, source, names, columns=listed, convention=model.estimate.convention, rows=rate)
         return Run(present, coef[-count:], analysis)
 
     def _refit(
@@ -259,6 +280,10 @@ class Experiment:
         rows, observed = sample.rows, self.treatment.columns
         if self._assign is not None:
             return self._assigned_by(self._assign, sample, rng)
+        if self._rate:
+            arms, clusters = self._rate.rows.arms, sample.partitions[self._rate.stated.dimension]
+            drawn = redrawn(arms[rows], clusters, rng.integers(clusters.count, size=clusters.count), rng)
+            return observed.iloc[np.where(drawn, arms.argmax(), arms.argmin())]
         how: Any = structured if self._is_structured else redraw
         dimensions = self._structure(sample) if self._is_structured else [sample.partitions[d] for d in self._assigned]
         order = self._order[rows]
@@ -289,7 +314,8 @@ def _for_the_treatment(original: Analysis, position: int) -> Design:
     assignment: Any = design.assignment
     if isinstance(assignment, Mapping):
         own = [d for d, chosen in original.roles.whole.items() if chosen is None or position in chosen]
-        assignment = {**assignment, _TREATMENT: own}
+        rated = original.rate and original.rate.stated
+        assignment = {**assignment, _TREATMENT: [rated.dimension] if rated else own}
     return design.replace(
         clusters_drawn=None,
         assignment=assignment,

@@ -34,6 +34,7 @@ from ..treatment import (
     read_treatment,
 )
 from ..weights import Reweight, Weights
+from .rates import RateDraws
 from .study import Study
 from .swaps import Swaps
 
@@ -83,8 +84,13 @@ class Draws:
                 [own.columns.drop(columns=list(self._factors), errors="ignore"), self._factors], axis=1
             )
         self._paths: Swaps | None = None
+        rate = study.analysis.rate if study.design.method == "design" else None
+        self.rates = RateDraws(study, rate) if rate and rate.stated.position == self.position else None
+        if self.rates and time is not None:
+            raise DesignError("`time` lines up the paths of assigned clusters, but under rate() they have none.")
         with suppress(*[DesignError] * bool(assign)):
-            self._paths = Swaps(study, self._values if self._needs_the_factors() else own.columns, assigned, time)
+            values = self._values if self._needs_the_factors() else own.columns
+            self._paths = None if self.rates else Swaps(study, values, assigned, time)
         self.swaps = None if assign else self._paths
         self._followers, self._absorbed = self._find_followers()
         followers, absorbed = (self._followers, self._absorbed) if self.swaps else ([], [])
@@ -113,7 +119,9 @@ class Draws:
     def draw(self, rng: np.random.Generator) -> Draw:
         if self.swaps is not None:
             return self._swapped(self.swaps.draw(rng))
-        assert self._assign is not None
+        if self._assign is None:
+            assert self.rates is not None
+            return self._swapped(self.rates.donors(rng))
         frame = with_index_as_columns(self._study.estimate.data).reset_index(drop=True)
         given = self._assign(frame, rng)
         if is_reordered(given):
@@ -141,6 +149,8 @@ class Draws:
             yield from not_redrawn.products(names[self.position], fitted[:, self.position], staying)
         while self.swaps is not None and self._weights.wants_draws:
             self._weights_after(self.swaps.draw(rng))
+        while self.rates and not self._assign and self._weights.wants_draws:
+            self._weights_after(self.rates.donors(rng))
         yield from self._weights.findings()
 
     def describe(self) -> list[str]:
@@ -150,7 +160,9 @@ class Draws:
         none_else = f", and none through {quoted(others)}" * bool(others)
         return [
             f"The null is that '{names[self.position]}' has the effect {study.null:g} on every unit{none_else}.",
-            *(self.swaps.describe() if self.swaps else ["In each draw the treatment comes from your function."]),
+            *(self.swaps.describe() if self.swaps else ()),
+            *([self.rates.describe()] if self.rates and not self._assign else ()),
+            *["In each draw the treatment comes from your function."] * bool(self._assign),
             *[f"{self._dependents()} depends on the treatment{path}, and moves with it."]
             * bool(self.swaps and self._dependents()),
             *self._weights.describe(),

@@ -7,7 +7,9 @@ from typing import Any
 
 import numpy as np
 
+from ..._core.groups import Array
 from ..._core.resampling.statistics import Statistics
+from ..._core.resampling.studentiser import Refit
 from ..._design.design import Design
 from ..._errors import DesignError, check_draws, check_whole, resolve_seed
 from ..._progress import Progress, counting
@@ -76,17 +78,23 @@ def randomization_test(
     name, rng = study.estimate.names[draws.position], np.random.default_rng(seed)
     studentiser = study.studentiser(np.arange(len(study.estimate.names)) == draws.position)
 
+    def variances_of(fitted: list[tuple[Refit, Draw]]) -> Array:
+        one_way = studentiser.variances([refit for refit, _ in fitted])
+        if draws.rates is None:
+            return one_way
+        return draws.rates.variances([(refit, own.regressors[:, -1], own.weights) for refit, own in fitted], one_way)
+
     (own,) = draws.fit([Draw(draws.observed)])
     if own is None:
         raise DesignError(f"'{name}' cannot be estimated again: it is collinear, or predicts the outcome perfectly.")
-    estimates, variances = [own.coef], [studentiser.variances([own])]
+    estimates, variances = [own.coef], [variances_of([(own, Draw(draws.observed))])]
     size = int(np.clip(_BATCH_CELLS // draws.observed.size, 1, 32))
     remaining = draws.every() if enumerated else (draws.draw(rng) for _ in range(reps))
     with counting(progress, reps, "Randomization test") as advance:
         while batch := list(itertools.islice(remaining, size)):
-            refits = [refit for refit in draws.fit(batch) if refit is not None]
-            estimates += [refit.coef for refit in refits]
-            variances += [studentiser.variances(refits)] if refits else []
+            fitted = [(refit, draw) for refit, draw in zip(draws.fit(batch), batch, strict=True) if refit is not None]
+            estimates += [refit.coef for refit, _ in fitted]
+            variances += [variances_of(fitted)] if fitted else []
             advance(len(batch))
     failed = reps + 1 - len(estimates)
     lost = f"In {failed:,} of {reps:,} draws '{name}' could not be estimated"

@@ -17,6 +17,7 @@ from ..._core.terms import Plan
 from ..._design.columns import ranked, read_dimension
 from ..._design.design import Design, require_design
 from ..._design.frames import id_columns
+from ..._design.rates import without_rates
 from ..._engine.analysis import analyse_estimate, array_source
 from ..._errors import DesignError, check_finite, emit
 from ..._explanations.label import label_without_df
@@ -32,12 +33,13 @@ from .report import ResamplingTest
 
 
 class Study:
-    def __init__(self, fit: Any, design: Design, data: Any, null: Any) -> None:
+    def __init__(self, fit: Any, design: Design, data: Any, null: Any, *, rates: bool = True) -> None:
+        """Without `rates`, rate(g) counts as g."""
         if require_design(design).method == "subsample":
             raise DesignError("`method` 'subsample' states no assignment to redraw. Pass the study's own design.")
-        self.null, self.design = check_finite("null", null), design
-        self.model = _hosts.read_model(fit, design, data)
+        self.null, self.model = check_finite("null", null), _hosts.read_model(fit, design, data)
         self.estimate = self.model.estimate
+        self.design = design = design if rates else without_rates(design, self.estimate.columns.names)
         self.source = array_source(self.estimate, design)
         self.analysis = analyse_estimate(self.estimate, design, self.source)
         self.plan = self.analysis.plan()

@@ -56,7 +56,7 @@ def wild_test(
         Whether to show a bar in a terminal or a notebook; or a function that is given the number of draws done.
     """
     reps, seed = check_whole("reps", reps, 10), resolve_seed(seed)
-    study = Study(fit, design, data, null)
+    study = Study(fit, design, data, null, rates=False)
     contrast, constant = one_combination(coefficient, study.estimate.names)
     involved, refit = contrast != 0, _refit(study, contrast)
     used = _dimensions(study, involved)

@@ -17,6 +17,7 @@ from ..._core.score.quadratic import Quadratic
 from ..._core.score.statistic import chosen_variance, is_definite
 from ..._core.small_sample.factor import Convention
 from ..._design.design import Design
+from ..._design.rates import without_rates
 from ..._engine.analysis import Analysis, analyse_estimate, array_source
 from ..._engine.distributions import standard_errors
 from ..._errors import DesignError, check_finite, emit, quoted
@@ -48,7 +49,7 @@ def score_test(fit: Any, coefficient: str, design: Design, null: float = 0, *, d
         Its value under the null hypothesis.
     """
     null, model = check_finite("null", null), _hosts.read_model(fit, design, data)
-    estimate = model.estimate
+    estimate, design = model.estimate, without_rates(design, model.estimate.columns.names)
     contrast, constant = one_combination(coefficient, estimate.names)
     value, source = float(estimate.coef @ contrast + constant), array_source(estimate, design)
     analysis = analyse_estimate(estimate, design, source)
