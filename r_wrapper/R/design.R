@@ -13,6 +13,8 @@
 #'   dimensions, which is valid under every design.
 #' @param assignment Dimensions along which treatment is correlated. `~0` or `character(0)` is independent
 #'   assignment. A named vector or list, `c(x1 = "industry", x2 = "occupation")`, gives each regressor its own.
+#'   There, `c(x = "rate(g)")` says that each cluster drew a treatment rate, and that its rows were then treated
+#'   independently.
 #' @param sampling `c(g = 0.4)` is the share of clusters sampled, and `c(g = 250)` their number in the
 #'   population. `~g` or `c(g = NA)` is an unknown share. With `strata`, `c(g = "share")` names a column.
 #' @param attributes Fixed characteristics that predict treatment effects. They shrink the variance. One that

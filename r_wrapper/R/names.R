@@ -10,9 +10,9 @@ column_names <- function(x, argument) {
   enc2utf8(if (length(x) == 1) trimws(split_terms(x)) else unname(x))
 }
 
-# At each + that is not inside time(), pair() or space().
+# At each + that is not inside time(), pair(), space() or rate().
 split_terms <- function(text) {
-  strsplit(text, "\\b(time|pair|space)\\s*\\((`[^`]*`|[^()`])*\\)(*SKIP)(*FAIL)|\\+", perl = TRUE)[[1]]
+  strsplit(text, "\\b(time|pair|space|rate)\\s*\\((`[^`]*`|[^()`])*\\)(*SKIP)(*FAIL)|\\+", perl = TRUE)[[1]]
 }
 
 one_column <- function(x, argument) {
@@ -55,6 +55,11 @@ step_name <- function(step, envir) {
   if (is.atomic(value) && length(value) == 1) as_spelt(value) else word
 }
 
+rate_name <- function(columns) {
+  quoted <- ifelse(grepl("^[[:alnum:]._^]+$", columns), columns, paste0("`", columns, "`"))
+  paste0("rate(", paste(quoted, collapse = " + "), ")")
+}
+
 formula_names <- function(term, argument, envir) {
   if (is.name(term)) {
     return(as.character(term))
@@ -64,6 +69,9 @@ formula_names <- function(term, argument, envir) {
   }
   if (is.call(term) && deparse1(term[[1]]) %in% c("time", "pair", "space")) {
     return(kind_name(term, envir))
+  }
+  if (is.call(term) && deparse1(term[[1]]) == "rate" && length(term) == 2) {
+    return(rate_name(formula_names(term[[2]], argument, envir)))
   }
   operator <- if (is.call(term) && length(term) == 3) deparse(term[[1]]) else ""
   parts <- if (operator %in% c("+", "^", ":")) lapply(term[2:3], formula_names, argument, envir)

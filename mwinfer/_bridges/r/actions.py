@@ -83,7 +83,7 @@ class Actions:
         return {"table": table(comparison.table.reset_index()), "text": repr(comparison)}
 
     def diagnose(self, **options: Any) -> Reply:
-        diagnosis = mw.diagnose(self._fit.with_regressors(self._fit.estimate()), self._design, **options)
+        diagnosis = mw.diagnose(self._fit.with_regressors(self._fit.estimate([])), self._design, **options)
         checks, without = (
             diagnosis.table.assign(remedy=diagnosis.table["remedy"].map(in_r_terms)),
             diagnosis.leave_one_out,

@@ -17,6 +17,7 @@ from ..._core.small_sample.factor import Convention
 from ..._core.small_sample.leave_out import POWERS
 from ..._design.design import assignment_dimensions
 from ..._design.kinds import spelling
+from ..._design.rates import rated_dimensions
 from ..._engine.analysis import jackknifed_by_default
 from ..._errors import DesignError
 from ..._models.estimate import Estimate
@@ -101,6 +102,8 @@ class Fit:
             separable=fit["separable"],
             warnings=tuple(map(str, self._separation(sandwich, names))),
             whole=self._data.whole,
+            ordinary=fit["family"] == "linear",
+            other_columns=self._data.other_columns(),
         )
         if fit["family"] == "iv" and "instruments" in fit["parts"]:
             estimate = with_first_stage(estimate, lambda: self._regressors(None, None), self._instruments)
@@ -109,7 +112,11 @@ class Fit:
         kinds = [d for d in design.dimensions if spelling(d, frame.columns)]
         if design.small_sample in POWERS and fit.get("slopes") and sandwich is not None:
             estimate = self._with_slopes(estimate, sandwich)
-        elif design.small_sample in POWERS or jackknifed_by_default(design, kinds):
+        elif (
+            design.small_sample in POWERS
+            or jackknifed_by_default(design, kinds)
+            or rated_dimensions(design, frame.columns)
+        ):
             estimate = self.with_regressors(estimate)
         if design.small_sample in POWERS and not estimate.shows_leverage:
             if fit["family"] != "other":

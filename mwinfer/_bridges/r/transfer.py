@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import functools
 import json
 from collections.abc import Callable, Iterable
 from datetime import timedelta, timezone
@@ -32,6 +33,7 @@ class Transfer:
         """
         self.design, self._provide, self._prefix = design, provide, about.get("prefix", "")
         self.available, self.n_rows = about.get("columns", []), about.get("n_rows", 0)
+        self._plain = about.get("plain_columns", [])
         self._sends_dates, self._dates = "revision" in about, dates and "revision" in about
         self.whole = self._whole if about.get("n_whole", 0) > self.n_rows else None
 
@@ -46,6 +48,14 @@ class Transfer:
             wanted += [name for name in design.assignment if name in self.available]
         columns = {name: self._column(name) for name in dict.fromkeys(wanted)}
         return pd.DataFrame({**columns, ROW: pd.RangeIndex(self.n_rows)}, copy=False)
+
+    def other_columns(self) -> dict[str, Callable[[], pd.Series]]:
+        """Each is fetched only if it is read."""
+
+        def fetch(name: str) -> pd.Series:
+            return pd.Series(self._column(name))
+
+        return {name: functools.partial(fetch, name) for name in self._plain if self.available.count(name) == 1}
 
     def _whole(self, names: list[str]) -> pd.DataFrame:
         return pd.DataFrame({name: self._column(name, "whole ") for name in names})

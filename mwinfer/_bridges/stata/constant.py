@@ -10,6 +10,7 @@ from ..._core.groups import Array
 from ..._core.last_step import LastStep
 from ..._core.leave_out.least_squares import LeastSquares
 from ..._core.repair import needs_repair
+from ..._design.rates import without_rates
 from ..._models.estimate import Estimate
 from ..._models.regression import Regression
 from ..._results.inference import unchecked_result
@@ -41,6 +42,7 @@ def to_constant(constant: Constant) -> Array:
 def with_absorbed_constant(estimate: Estimate, result: Result, constant: Constant) -> tuple[Array, Array, Array]:
     """The average fixed effect, as reghdfe reports it. It must not change the slopes' variance by forcing a repair."""
     coef, parts = np.append(estimate.coef, constant.level), []
+    design = without_rates(result.design, estimate.columns.names).replace(repair="none")
     if result._calibrated and estimate.partialled is not None:
         step, width = LastStep.of(estimate.partialled, estimate.fixed_effects, coef), len(coef)
         direct = np.outer(step.root / np.sum(step.root**2), np.eye(width)[-1])
@@ -54,7 +56,10 @@ def with_absorbed_constant(estimate: Estimate, result: Result, constant: Constan
         partialled=None,
         parts=tuple(parts),
     )
-    raw = np.asarray(unchecked_result(joint, result.design.replace(repair="none")))
+    raw = np.asarray(unchecked_result(joint, design))
+    if design != result.design.replace(repair="none"):
+        # Under rate(g) the treatment keeps its correlation with the constant, as it does with the other slopes.
+        raw[-1, :-1] = raw[:-1, -1] = raw[-1, :-1] * np.sqrt(np.diag(result.raw) / np.diag(raw)[:-1].clip(1e-300))
     raw[:-1, :-1] = result.raw
     matrix = raw.copy()
     matrix[:-1, :-1] = result

@@ -17,7 +17,7 @@ from ..._results.result import Result
 from .constant import with_absorbed_constant
 from .fitting import Fitted, fit_model
 from .options import Command
-from .reading import Data, original_ids, read_data, whole_sample
+from .reading import Data, original_ids, other_variables, read_data, whole_sample
 from .session import Session, StataError
 
 
@@ -50,7 +50,8 @@ def estimate(session: Session, command: Command) -> Fit:
     model, observations = fitted.model, data.observations[fitted.rows]
     originals = functools.cache(lambda name: original_ids(session, fitted.model.estimate.data[name], observations))
     whole = functools.partial(whole_sample, session)
-    model = replace(model, estimate=replace(model.estimate, original_ids=originals, whole=whole))
+    others = other_variables(session, fitted.rows)
+    model = replace(model, estimate=replace(model.estimate, original_ids=originals, whole=whole, other_columns=others))
     if command.ape:
         variables = None if command.ape in (["*"], ["_all"]) else command.ape
         result = ape(model, variables, command.design, over=command.over)

@@ -159,6 +159,7 @@ def _estimate(
         weights=weights,
         partialled=sandwich,
         separable=command.family == "linear",
+        ordinary=command.family == "linear" and not command.endog,
         parts=(LeastSquares(step),),
     )
 

@@ -6,7 +6,7 @@ import re
 from typing import Any
 
 from ..._design.design import Design
-from ..._design.kinds import Spelling, spelling
+from ..._design.kinds import Spelling, rated_clusters, spelling
 from ..._errors import DesignError, check_choice
 from .session import Session, StataError
 from .syntax import number, pairs, split_model, suboptions
@@ -58,7 +58,7 @@ class Command:
 
     @property
     def id_variables(self) -> list[str]:
-        plain = [d for d in (*self.design._labelled, *self.absorb) if not spelling(d, ())]
+        plain = [rated_clusters(d, ()) or d for d in (*self.design._labelled, *self.absorb) if not spelling(d, ())]
         parts = [*(part for d in plain for part in d.split("^")), *(name for k in self.kinds for name in k.columns)]
         return list(dict.fromkeys([*parts, *self.measured, *self.factor_attributes]))
 

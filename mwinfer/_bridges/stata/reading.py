@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import functools
 import re
+from collections.abc import Callable
 from dataclasses import dataclass
 from typing import NamedTuple
 
@@ -169,3 +170,12 @@ def original_ids(session: Session, codes: pd.Series, observations: Array) -> pd.
 def whole_sample(session: Session, names: list[str]) -> pd.DataFrame:
     """Whatever `if` and `in` chose."""
     return pd.DataFrame({name: session.whole_column(name) for name in names})
+
+
+def other_variables(session: Session, rows: Array) -> dict[str, Callable[[], pd.Series]]:
+    """The user's variables on these of the marked rows. Each is fetched only if it is read."""
+
+    def fetch(name: str) -> pd.Series:
+        return pd.Series(session.marked_values(name)).iloc[rows]
+
+    return {name: functools.partial(fetch, name) for name in session.words("allvars") if not name.startswith("__")}

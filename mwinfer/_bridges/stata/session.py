@@ -73,9 +73,12 @@ class Session:
     def column(self, variable: str) -> Array:
         """On the selected rows. One at a time, since `sfi` returns lists of Python floats."""
         if variable not in self._columns:
-            values = np.array(self._sfi.Data.getAsDict([variable], selectvar=self.local("touse"))[variable], float)
+            values = np.array(self.marked_values(variable), float)
             self._columns[variable] = np.where(values >= _MISSING, np.nan, values)
         return self._columns[variable]
+
+    def marked_values(self, variable: str) -> list[object]:
+        return self._sfi.Data.getAsDict([variable], selectvar=self.local("touse"))[variable]
 
     def whole_column(self, variable: str) -> list[object]:
         """Numbers or text on every observation, with None where they are missing."""

@@ -72,6 +72,12 @@ class Variables:
             spelt = f"{call[1]}({', '.join([*(self.one(call[1], part) for part in parts[:count]), *parts[count:]])})"
             spelling(spelt, ())
             return [spelt]
+        rate = re.fullmatch(r"rate\((.*)\)", word)
+        if rate and option != "absorb":
+            clusters = self.dimensions("rate", rate[1])
+            if len(clusters) != 1 or "(" in clusters[0]:
+                raise StataError("rate() takes one variable, or a#b for an intersection.")
+            return [f"rate({clusters[0]})"]
         if option == "absorb" and re.search(r"(^|#)c\.", word):
             parts = re.split("#+", word)
             levels = [part.removeprefix("i.") for part in parts if not part.startswith("c.")]
@@ -97,4 +103,4 @@ class Variables:
 
 
 def _without_gaps(text: str) -> str:
-    return re.sub(r"\s*-\s*", "-", re.sub(r"\b(time|pair|space)\s+\(", r"\1(", text))
+    return re.sub(r"\s*-\s*", "-", re.sub(r"\b(time|pair|space|rate)\s+\(", r"\1(", text))
