@@ -70,6 +70,7 @@ def fitted(study: Study, data: pd.DataFrame) -> Model:
         weights=weights,
         partialled=fit.sandwich,
         regressors=variables,
+        ordinary=study.family == "linear" and not study.endogenous,
     )
     return Model(
         with_first_stage(estimate, lambda: observed, instruments) if study.endogenous else estimate,

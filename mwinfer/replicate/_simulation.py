@@ -154,6 +154,8 @@ def _statistic(name: str, intervals: list[Interval]) -> tuple[float, float]:
     draws = np.array(intervals, float)
     error, se, df, warned, baseline, pvalue = draws[np.isfinite(draws[:, 0])].T
     critical = special.stdtrit(df, 0.975)
+    if name.startswith("centred "):
+        name, error = name.removeprefix("centred "), error - error.mean()
     missed = np.where(np.isnan(pvalue), ~(np.abs(error) <= critical * se), pvalue <= 0.05)
     statistics = {
         "bias": lambda: _mean(error),
