@@ -3,8 +3,9 @@
 from __future__ import annotations
 
 import numpy as np
+from scipy import special
 
-from .groups import Array, Groups, cell_keys, from_integers, intersect, is_nested
+from .groups import Array, Groups, cell_keys, from_integers, intersect
 
 _BEYOND_CHANCE = 3.3
 
@@ -17,6 +18,19 @@ def switches(arms: Array, clusters: Groups, periods: Groups) -> float:
     expected = (2 * rates * (1 - rates) * sizes / np.maximum(sizes - 1, 1))[owners[1:]] @ next_to
     observed = (shares[1:] + shares[:-1] - 2 * shares[1:] * shares[:-1]) @ next_to
     return observed / expected if expected - observed > _BEYOND_CHANCE * np.sqrt(expected / 2) else 1.0
+
+
+def never_reverts(arms: Array, clusters: Groups, periods: Groups) -> bool:
+    """Whether every cluster's arms are apart in time, all in the same direction, beyond chance."""
+    first, last = np.full((clusters.count, 2), np.inf), np.full((clusters.count, 2), -np.inf)
+    where = clusters.codes, arms.astype(int)
+    np.minimum.at(first, where, periods.codes.astype(float))
+    np.maximum.at(last, where, periods.codes.astype(float))
+    sizes, treated = clusters.sizes(), clusters.sizes(arms)
+    log_orders = np.sum(
+        special.gammaln(sizes + 1) - special.gammaln(treated + 1) - special.gammaln(sizes - treated + 1)
+    )
+    return bool((last < first[:, ::-1]).all(axis=0).any() and log_orders > _BEYOND_CHANCE**2)
 
 
 def by_rising_share(arms: Array, clusters: Groups, levels: Groups) -> Groups:
@@ -33,13 +47,18 @@ def correlation(arms: Array, clusters: Groups, groups: Groups) -> float:
     cells, within = intersect(clusters, groups), _within(arms, clusters)
     pairs, spread = cells.sizes() - 1, clusters.sizes(within**2) / np.maximum(clusters.sizes() - 1, 1)
     spreads = spread[cells.value_of(clusters.codes)]
-    if not is_nested(groups, clusters):
+    if not mostly_nested(groups, cells):
         within = _within(_within(within, groups), clusters)
     products = np.sum(cells.sizes(within) ** 2 - cells.sizes(within**2))
     pairs *= cells.sizes()
     return (
         products / (pairs @ spreads) if products > 1.5 * _BEYOND_CHANCE * np.sqrt(2 * pairs @ spreads**2) > 0 else 0.0
     )
+
+
+def mostly_nested(groups: Groups, cells: Groups) -> bool:
+    """Given their `cells` with the clusters. A few groups may straddle two, as households that moved do."""
+    return cells.count < 1.2 * groups.count
 
 
 def _within(values: Array, groups: Groups) -> Array:

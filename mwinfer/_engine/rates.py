@@ -91,7 +91,6 @@ def describe_unmixed(rate: Rate) -> str:
 def describe_pattern(stated: Stated, found: Pattern) -> str:
     x, claim = stated.regressor, f"'{stated.dimension}' says that rows are treated independently"
     if found.lasting:
-        return (
-            f"{claim}, but '{x}' lasts along {found.where}: it changes {found.size:.0%} as often as it would by chance."
-        )
+        how = f"it changes {found.size:.0%} as often as it would by chance" if found.size else "it never changes back"
+        return f"{claim}, but '{x}' lasts along {found.where}: {how}."
     return f"{claim}, but rows that share {found.where} also share '{x}' (correlation {min(found.size, 1):.2f})."

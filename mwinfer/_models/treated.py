@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import re
 from collections.abc import Iterator
 from typing import NamedTuple
 
@@ -9,7 +10,7 @@ import numpy as np
 import pandas as pd
 
 from .._core import patterns
-from .._core.groups import Array, Groups, constant_within, intersect, is_nested, singletons
+from .._core.groups import Array, Groups, constant_within, intersect, singletons
 from .._core.rates import Treated
 from .._design.calendar.naming import looks_like_a_time
 from .._design.frames import get_column
@@ -18,10 +19,11 @@ from .._errors import DesignError
 from .estimate import Estimate
 
 # Of the changes that independence would give.
-_FEW_SWITCHES = 0.6
+_FEW_SWITCHES, _FEWER_SWITCHES = 0.6, 0.8
 # Within a fixed effect or a group inside the clusters; and within any other column, which the treatment may affect.
 _CORRELATED, _STRONGLY_CORRELATED = 0.1, 0.5
 _MOST_COLUMNS = 100
+_NAME_OF_AN_ARM = re.compile(r"(?i)(?<![a-z])(arm|treat(ment|ed)?|condition|assign(ment|ed)?)(_?(arm|group|type))?$")
 FIXED_EFFECT, ROW_ORDER = "a fixed effect of the model", "the order of the rows"
 
 
@@ -29,16 +31,18 @@ class Pattern(NamedTuple):
     # Whether the treatment lasts along `where`, rather than being shared within it.
     lasting: bool
     where: str
-    # The share of the expected switches, or the correlation.
+    # The share of the expected switches, 0 if it never reverts; or the correlation.
     size: float
 
 
 def treated_rows(estimate: Estimate, stated: Stated) -> Treated:
     step, x, d = estimate.last_step, stated.regressor, stated.dimension
     if not (estimate.ordinary and estimate.separable) or step is None or step.gradient is not None:
-        raise DesignError(f"'{d}' needs the coefficients of a linear regression without instruments. {stated.remedy}")
+        raise DesignError(
+            f"'{d}' needs the coefficients of a linear regression, without instruments or slopes. {stated.remedy}"
+        )
     if x not in estimate.columns.names:
-        raise DesignError(f"'{d}' needs the treatment '{x}' to be a column of the data. Make it one.")
+        raise DesignError(f"'{d}' needs the treatment '{x}' to be a column of the data. Make it one, of 0 and 1.")
     arms, values = pd.factorize(get_column(estimate.data, x))
     if len(values) != 2 or arms.min() < 0:
         raise DesignError(f"'{d}' needs a binary treatment, but '{x}' takes {len(values):,} values. {stated.remedy}")
@@ -56,17 +60,37 @@ def patterns_in(estimate: Estimate, rows: Treated, regressor: str) -> Iterator[P
     """The model's own effects first, then the other columns, and the rows' order last."""
     arms, clusters = rows.arms, rows.clusters
     for effect in estimate.fixed_effects:
-        yield from _along(arms, clusters, effect, FIXED_EFFECT, timely=True, ordered=False, trusted=True)
-    for name, column in _candidates(estimate, regressor):
-        try:
-            codes, labels = pd.factorize(column, sort=True, use_na_sentinel=False)
-        except TypeError:
-            continue
-        if 1 < len(labels) <= 0.7 * len(arms) or column.dtype.kind in "mM":
-            timely, ordered = looks_like_a_time(name, pd.Index(labels[:50])), column.dtype.kind in "iufmM"
-            yield from _along(arms, clusters, Groups(codes, len(labels)), f"'{name}'", timely, ordered, False)
+        yield from _along(arms, clusters, _Column(effect, FIXED_EFFECT, timely=True, ordered=False))
+    for name, values in _candidates(estimate, regressor):
+        column = _read(name, values, arms)
+        yield from () if column is None else _along(arms, clusters, column)
     if (share := patterns.switches(arms, clusters, singletons(len(arms)))) < _FEW_SWITCHES:
         yield Pattern(True, ROW_ORDER, share)
+
+
+class _Column(NamedTuple):
+    levels: Groups
+    where: str
+    timely: bool
+    ordered: bool
+
+
+def _read(name: str, values: pd.Series, arms: Array) -> _Column | None:
+    """None for a column that cannot group the rows, or that only restates the treatment."""
+    try:
+        codes, labels = pd.factorize(values, sort=True, use_na_sentinel=False)
+    except TypeError:
+        return None
+    dated, timely = values.dtype.kind in "mM", looks_like_a_time(name, pd.Index(labels[:50]))
+    if len(labels) < 2 or (len(labels) == len(arms) and not dated) or _NAME_OF_AN_ARM.search(name):
+        return None
+    for own in (np.unique(codes[arms == arm]) for arm in (0, 1)):
+        # Such as the date of treatment, or the dose. But a law may also start in the last period.
+        blank = len(own) == 1 and (pd.isna(labels[own[0]]) or labels[own[0]] in (0, ""))
+        if blank or (len(own) == 1 and len(labels) == 2 and not timely):
+            return None
+    ordered = dated or (values.dtype.kind in "iuf" and len(labels) <= 0.7 * len(arms))
+    return _Column(Groups(codes, len(labels)), f"'{name}'", timely, ordered)
 
 
 def _candidates(estimate: Estimate, regressor: str) -> Iterator[tuple[str, pd.Series]]:
@@ -80,25 +104,30 @@ def _candidates(estimate: Estimate, regressor: str) -> Iterator[tuple[str, pd.Se
             yield name, get_column(estimate.data, name)
 
 
-def _along(
-    arms: Array, clusters: Groups, levels: Groups, where: str, timely: bool, ordered: bool, trusted: bool
-) -> Iterator[Pattern]:
-    nested, cells = is_nested(levels, clusters), intersect(clusters, levels)
+def _along(arms: Array, clusters: Groups, column: _Column) -> Iterator[Pattern]:
+    levels, where, timely, ordered = column
+    cells = intersect(clusters, levels)
     if cells.count == clusters.count:
-        return
-    # A column that only the treated have, such as the date of their treatment, says nothing.
-    if not all(np.ptp(levels.codes[arms == arm]) for arm in (0, 1)):
         return
     determined = constant_within(arms, cells)
     if timely or determined or cells.count > 0.9 * len(arms):
-        orders = [levels] * ordered + [patterns.by_rising_share(arms, clusters, levels)] * _is_shared(levels, cells)
-        if (share := min((patterns.switches(arms, clusters, order) for order in orders), default=1)) < _FEW_SWITCHES:
-            yield Pattern(True, where, share)
-            return
+        # A period's own order needs no allowance for having been chosen.
+        orders = [(levels, _FEWER_SWITCHES if timely else _FEW_SWITCHES)] * ordered
+        orders += [(patterns.by_rising_share(arms, clusters, levels), _FEW_SWITCHES)] * _is_shared(levels, cells)
+        for order, few in orders:
+            share = (
+                0
+                if timely and patterns.never_reverts(arms, clusters, order)
+                else patterns.switches(arms, clusters, order)
+            )
+            if share < few:
+                yield Pattern(True, where, share)
     found = patterns.correlation(arms, clusters, levels)
-    if found and determined:
+    if determined and (found or cells.count < len(arms) / 3):
         yield Pattern(False, where, 1)
-    elif found > (_CORRELATED if trusted or nested else _STRONGLY_CORRELATED):
+    elif found > (
+        _CORRELATED if patterns.mostly_nested(levels, cells) or where == FIXED_EFFECT else _STRONGLY_CORRELATED
+    ):
         yield Pattern(False, where, found)
 
 

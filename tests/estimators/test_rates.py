@@ -124,7 +124,7 @@ def test_a_column_of_that_name_and_a_model_without_the_treatment_are_plain(rows)
     ("formula", "design", "cause"),
     [
         ("y ~ c", mw.Design(assignment={"c": "rate(g)"}), "needs a binary treatment"),
-        ("y ~ 1 | x ~ c", RATE, "without instruments"),
+        ("y ~ 1 | x ~ c", RATE, "without instruments or slopes"),
         ("y ~ x * c", RATE, "once and alone"),
         ("y ~ x", mw.Design(assignment="rate(g)"), "under that regressor's name"),
         ("y ~ x", mw.Design(assignment={"x": "rate(g) + grade"}), "no other dimension"),
@@ -208,6 +208,19 @@ def test_rows_that_are_treated_in_groups_warn_or_are_refused(rows):
         mw.vcov(pf.feols("y ~ x | g + grade", cells), RATE)
 
 
+def test_patterns_that_fill_one_level_or_few_rows_warn(rows):
+    rng, plain = np.random.default_rng(0), rows[["g", "y"]]
+    waves = pd.concat([plain.assign(year=1980, x=0), plain.assign(year=1996, x=1)])
+    classes = plain.assign(room=rng.integers(1, 5, len(rows))).eval("x = 1 * (room == 1)")
+    homes = plain.assign(
+        home=np.where(np.arange(len(rows)) % 15 < 5, -(np.arange(len(rows)) // 15) - 1, np.arange(len(rows)))
+    )
+    homes = homes.assign(x=homes.groupby(["g", "home"]).y.transform(lambda own: rng.integers(2)))
+    for data, name in [(waves, "year"), (classes, "room"), (homes, "home")]:
+        fit = pf.feols("y ~ x | g", data.sample(frac=1, random_state=0))
+        assert f"'{name}'" in mw.vcov(fit, RATE).warnings[0] and not mw.diagnose(fit, ONE_WAY).hints
+
+
 def test_sound_data_with_untidy_columns_do_not_warn():
     for seed in range(15):
         data, rng = pupils(seed, 12), np.random.default_rng(seed)
@@ -215,6 +228,8 @@ def test_sound_data_with_untidy_columns_do_not_warn():
             attended=data.x * (rng.random(len(data)) < 0.8),
             treatment_date=pd.Series(pd.Timestamp("2020-01-01"), data.index).where(data.x == 1),
             score=(10 * data.y).round(),
+            arm=np.where(data.x, "aid", rng.choice(["none", "placebo"], len(data))),
+            is_control=1 - data.x,
             birth_year=rng.integers(1990, 2000, len(data)),
             notes=[[]] * len(data),
         )

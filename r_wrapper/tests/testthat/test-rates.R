@@ -35,7 +35,8 @@ test_that("rate() gives the literal variance, and sums keep the one-way variance
   sums <- lapply(list(design, mw_design(~g)), function(own) mw_lincom(mw_summary(fit, own), "xTRUE + c"))
   expect_equal(as.data.frame(sums[[1]])[1:3], as.data.frame(sums[[2]])[1:3])
   expect_output(print(mw_diagnose(fit, mw_design(~g))), "rate\\(g\\)")
-  expect_match(mw_randomization_test(fit, ~x, design, 19, 1, progress = FALSE)$explanation, "swap their treatment rates")
+  test <- mw_randomization_test(fit, ~x, design, 19, 1, progress = FALSE)
+  expect_match(attr(test, "explanation"), "swap their treatment rates")
 })
 
 test_that("fixest takes rate() as its vcov, and its joint test keeps the one-way variance", {
