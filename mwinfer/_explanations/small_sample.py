@@ -5,6 +5,7 @@ from __future__ import annotations
 from collections.abc import Iterator
 
 from .._core.leave_out.interface import JACKKNIFE
+from .._core.leave_out.two_stages import LeftOutStages
 from .._core.small_sample.factor import Factor
 from .._core.small_sample.leave_out import LeaveOutStep
 from .._core.terms import Plan
@@ -64,7 +65,12 @@ def _leave_out(analysis: Analysis, step: LeaveOutStep, plan: Plan, computed: Var
         )
     if len(plan.terms) > 1 or computed.ranks:
         yield "How this combines with several terms, sampling or attributes is mwinfer's own."
-    if any(found.approximate for found in dimensions.values()):
+    if any(isinstance(part, LeftOutStages) and part.approximate for own in dimensions.values() for part in own.parts):
+        yield (
+            f"Without some {unit}, a few treated rows cannot be imputed. That part of its change is left out, and the "
+            "result is rescaled to be unbiased under equal errors."
+        )
+    elif any(found.approximate for found in dimensions.values()):
         yield (
             "The fixed effects have too many levels for their leverage to count exactly, so it is approximated, "
             "and the result is rescaled to be unbiased under equal errors. This approximation is mwinfer's own."

@@ -64,6 +64,12 @@ class Estimate:
     ordinary: bool = False
     # Columns of the user's data that a front end has not sent, on the fit's rows.
     other_columns: Mapping[str, Callable[[], pd.Series]] | None = None
+    # Sentences on the estimator, which lead the explanation.
+    notes: tuple[str, ...] = ()
+    # With one coefficient: how far each row's influence falls when the null lies one unit further out.
+    score_slopes: Array | None = None
+    # Of the regression, where the rows are something else, such as sectors.
+    observations: int | None = None
 
     @cached_property
     def columns(self) -> Columns:

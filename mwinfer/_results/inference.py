@@ -54,7 +54,10 @@ def unchecked_result(estimate: Estimate, design: Design) -> Result:
 @stage("Variance")
 def result_of(estimate: Estimate, analysis: Analysis, source: ArraySource) -> Result:
     source.sum_cells_first(term.dimensions for term in analysis.plan().terms)
-    return conclude(analysis, estimate.coef, FrameData(estimate, analysis.design))
+    result = conclude(analysis, estimate.coef, FrameData(estimate, analysis.design))
+    explanation = " ".join([*estimate.notes, result.explain()])
+    result._state.update(explanation=explanation, n_obs=estimate.observations or result.n_obs)
+    return result
 
 
 def infer(estimate: Estimate, design: Design, *, keep: bool = False) -> Result:

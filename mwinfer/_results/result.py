@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import re
 from collections.abc import Callable, Mapping, Sequence
-from typing import TYPE_CHECKING, Any, NamedTuple
+from typing import TYPE_CHECKING, Any, NamedTuple, Self
 
 import numpy as np
 import pandas as pd
@@ -34,7 +34,7 @@ if TYPE_CHECKING:
     from .._models.estimate import Estimate
 
 # Format 2 adds `dfs` and, under the jackknife and CR2, `contrasts`. Format 3 adds the contrasts of
-# rate(g). A result is stored in the first format that holds it.
+# rate(g), and an event study's times. A result is stored in the first format that holds it.
 _FORMAT = 3
 _STATED_DF = r"(?<=Tests use the t distribution with )[\d,.]+( to [\d.]+)?"
 
@@ -68,7 +68,7 @@ class Result:
         raise TypeError("A Result comes from mw.vcov and the other mwinfer functions.")
 
     @classmethod
-    def _from_state(cls, **state: Any) -> Result:
+    def _from_state(cls, **state: Any) -> Self:
         result = cls.__new__(cls)
         result._state = state
         return result
@@ -224,7 +224,7 @@ class Result:
         contrasts = plain.get("contrasts") or {}
         while "base" in contrasts:
             contrasts = contrasts["base"]
-        return {**plain, "format": 3 if "apart" in contrasts else 2 if "dfs" in plain else 1}
+        return {**plain, "format": 3 if "apart" in contrasts or "events" in plain else 2 if "dfs" in plain else 1}
 
     def __deepcopy__(self, memo: dict[int, Any] | None = None) -> Result:
         # A result never changes, and a copy through its stored form could run fewer tests.
@@ -247,7 +247,7 @@ class Result:
     def _derived(
         self, names: tuple[str, ...], coef: Array, gradient: Array, how: str, doubts: Sequence[str] = ()
     ) -> Result:
-        state = {key: value for key, value in self._state.items() if key != "dfs"}
+        state = {key: value for key, value in self._state.items() if key not in ("dfs", "events")}
         matrix, raw = (gradient.T @ state[key] @ gradient for key in ("matrix", "raw"))
         dfs = np.array([self._contrast(weights)[1] for weights in gradient.T], float)
         if self._calibrated:

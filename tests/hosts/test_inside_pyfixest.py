@@ -140,7 +140,7 @@ def test_resampling_says_that_it_cannot_honour_a_design(call, data):
 def test_fits_without_usable_scores_are_refused(data):
     with pytest.raises(mw.DesignError, match="no scores"):
         pf.quantreg("y ~ x1", data, vcov=TWO_WAY)
-    with pytest.raises(mw.DesignError, match="no scores"):
+    with pytest.raises(mw.DesignError, match=r"no scores.*`mw.did2s`"):
         mw.vcov(pf.did2s(data, "y", "~ 0 | t", "~ x1", "x1", "g"), TWO_WAY)
     with pytest.raises(mw.DesignError, match="kept no data"):
         mw.vcov(MODELS["ols"](data, lean=True), TWO_WAY)

@@ -32,7 +32,11 @@ def family_of(fit: Any) -> str:
         method = fit.model.method if isinstance(layout, Components) else getattr(fit, "_method", kind)
         raise DesignError(
             f"pyfixest's {method} fits ({kind}) have no scores that a design can use. "
-            "Designs work with feols, fepois and feglm."
+            + (
+                "Use `mw.did2s`, with the same arguments."
+                if method == "did2s"
+                else "Designs work with feols, fepois and feglm."
+            )
         )
     absent = [name for name in (*NEEDED, "_method") if isinstance(layout, Attributes) and not hasattr(fit, name)]
     if absent:

@@ -1,4 +1,4 @@
-"""Regressors that `scan` dropped."""
+"""Regressors that `scan` or `did2s` dropped."""
 
 from __future__ import annotations
 

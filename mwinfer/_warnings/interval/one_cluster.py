@@ -2,8 +2,13 @@
 
 from __future__ import annotations
 
+from collections import defaultdict
 from collections.abc import Iterator, Mapping, Sequence
 
+import numpy as np
+
+from ..._core.groups import Array, Groups
+from ..._core.sums import group_sums
 from ..._core.terms import Dimensions
 from ..._engine.analysis import Analysis
 from ..._engine.lost_estimates import lost_estimates
@@ -15,6 +20,16 @@ from ..finding import Finding
 def check(case: Case) -> Iterator[Finding]:
     for dimensions, lost in lost_estimates(case.variance).items():
         yield finding(case.analysis, dimensions, lost)
+
+
+def among_terms(analysis: Analysis, clusters: Mapping[str, Groups], terms: Array) -> Iterator[Finding]:
+    """For a step that leaves nothing out: the columns of `terms` that are zero outside one cluster."""
+    for d in analysis.plan().used:
+        present, lost = group_sums(np.abs(terms), clusters[d]) > 0, defaultdict(list)
+        for k in np.flatnonzero(present.sum(axis=0) == 1).tolist():
+            lost[int(present[:, k].argmax())].append(k)
+        if lost:
+            yield finding(analysis, (d,), lost)
 
 
 def finding(analysis: Analysis, dimensions: Dimensions, lost: Mapping[int, Sequence[int]]) -> Finding:

@@ -1,0 +1,38 @@
+"""The columns of a right-hand side in pyfixest's formula language, under its names."""
+
+from __future__ import annotations
+
+import warnings
+
+import numpy as np
+import pandas as pd
+
+from ..._core.groups import Array
+from ..._errors import DesignError
+from . import adapter
+
+_OUTCOME = "mwinfer_outcome"
+
+
+def columns_of(argument: str, text: str, data: pd.DataFrame) -> tuple[list[str], Array]:
+    """Without the constant, and with NaN on the rows that lack a variable.
+
+    A fit is the one public way to have them, and it is the same in every version.
+    """
+    import pyfixest as pf
+
+    if text.strip() in ("0", "1"):
+        return [], np.zeros((len(data), 0))
+    frame = data.reset_index(drop=True).assign(**{_OUTCOME: np.cos(np.arange(len(data)))})
+    try:
+        with warnings.catch_warnings(action="ignore"):
+            # What is collinear is decided later, on the rows and with the weights of each stage.
+            fit = pf.feols(f"{_OUTCOME} ~ {text}", frame, drop_intercept=True, vcov="iid", collin_tol=1e-14)
+    except Exception as error:
+        raise DesignError(f"`{argument}` cannot be evaluated: {str(error).strip().splitlines()[0]}") from None
+    if hasattr(fit, "all_fitted_models"):
+        raise DesignError(f"`{argument}` must describe one model, not several.")
+    model = adapter.read_model(fit, "observed")
+    columns = np.full((len(data), len(model.estimate.names)), np.nan)
+    columns[model.estimate.data.index] = model.regressors(None, None)
+    return list(model.estimate.names), columns
