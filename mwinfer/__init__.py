@@ -19,10 +19,13 @@ if _typing.TYPE_CHECKING:
     from ._checks.coverage import Coverage, check_coverage
     from ._checks.resampling import ResamplingTest, randomization_test, wild_test
     from ._checks.score import ScoreTest, score_test
+    from ._estimators.did2s import did2s
     from ._estimators.joint import joint
     from ._estimators.moments import gmm, mestimate
+    from ._estimators.shift_share import shift_share
     from ._estimators.subsample import Subsample, choose_subsample, subsample
     from ._hosts.pyfixest.proof import check_pyfixest
+    from ._results.event_study import EventStudy
     from ._scan.regression import scan
 
 __version__ = "0.1.0"
@@ -33,6 +36,7 @@ __all__ = [
     "Design",
     "DesignError",
     "Diagnosis",
+    "EventStudy",
     "InferenceWarning",
     "ResamplingTest",
     "Result",
@@ -45,12 +49,14 @@ __all__ = [
     "choose_subsample",
     "compare",
     "diagnose",
+    "did2s",
     "gmm",
     "joint",
     "mestimate",
     "randomization_test",
     "scan",
     "score_test",
+    "shift_share",
     "silence",
     "subsample",
     "vcov",
@@ -71,6 +77,9 @@ _ON_FIRST_USE = {
     "Subsample": "_estimators.subsample",
     "choose_subsample": "_estimators.subsample",
     "subsample": "_estimators.subsample",
+    "did2s": "_estimators.did2s",
+    "EventStudy": "_results.event_study",
+    "shift_share": "_estimators.shift_share",
     "joint": "_estimators.joint",
     "gmm": "_estimators.moments",
     "mestimate": "_estimators.moments",

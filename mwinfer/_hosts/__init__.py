@@ -5,7 +5,11 @@ from __future__ import annotations
 import importlib
 from typing import Any
 
+import numpy as np
+
+from .._core.groups import Array
 from .._design.design import Design, require_design
+from .._design.whole_sample import Frames
 from .._errors import DesignError
 from .._models.estimate import Estimate
 from .._models.model import Model
@@ -61,6 +65,17 @@ def read_estimate(fit: Any, design: Design, data: Any = None) -> Estimate:
     if data is not None:
         raise DesignError("`data` cannot be matched to a result. Estimate again on data with all the columns.")
     return fit._estimate
+
+
+def given_rows(fit: Any, estimate: Estimate) -> tuple[Array | None, int]:
+    """The positions of the fit's rows in the data that it was given, if they are known; and that data's length."""
+    if not isinstance(estimate.whole, Frames):
+        return None, len(estimate.data)
+    whole = max(estimate.whole.frames, key=len)
+    if _host(fit) == "pyfixest":
+        return rows.positions_in(fit, whole, estimate.data), len(whole)
+    found = whole.index.get_indexer(estimate.data.index) if whole.index.is_unique else np.array([-1])
+    return found if found.min() >= 0 else None, len(whole)
 
 
 def read_model(fit: Any, design: Design, data: Any = None) -> Model:

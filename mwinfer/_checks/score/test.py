@@ -20,13 +20,14 @@ from ..._design.design import Design
 from ..._design.rates import without_rates
 from ..._engine.analysis import Analysis, analyse_estimate, array_source
 from ..._engine.distributions import standard_errors
-from ..._errors import DesignError, check_finite, emit, quoted
+from ..._errors import DesignError, InferenceWarning, check_finite, emit, quoted
 from ..._explanations.design import reasons
 from ..._explanations.label import label_without_df
 from ..._models.first_stage import FirstStage
 from ..._models.model import Model
 from ..._models.restricted import Restricted
 from ..._results.lincom import one_combination
+from ..._results.result import Result
 from ..._warnings import catalogue
 from ..._warnings.in_memory import case_of
 from .report import ScoreTest
@@ -35,11 +36,14 @@ from .report import ScoreTest
 Variances = Callable[[Array], Array]
 
 
-def score_test(fit: Any, coefficient: str, design: Design, null: float = 0, *, data: Any = None) -> ScoreTest:
+def score_test(
+    fit: Any, coefficient: str | None = None, design: Design | None = None, null: float = 0, *, data: Any = None
+) -> ScoreTest:
     """Test one coefficient with the null imposed, and find the values that are not rejected.
 
     It takes OLS, Poisson, logit and probit, and IV with one endogenous regressor. After IV it is Anderson and Rubin's
     test, which stays valid if the instruments are weak. It draws nothing, and takes no small-sample step.
+    A result of `shift_share`, or of `did2s` with one term, needs no `coefficient` or `design`.
 
     Parameters
     ----------
@@ -48,7 +52,12 @@ def score_test(fit: Any, coefficient: str, design: Design, null: float = 0, *, d
     null
         Its value under the null hypothesis.
     """
-    null, model = check_finite("null", null), _hosts.read_model(fit, design, data)
+    null = check_finite("null", null)
+    if isinstance(fit, Result):
+        return _of_a_result(fit, coefficient, design or fit.design, null, data)
+    if coefficient is None or design is None:
+        raise DesignError("After a fit, `mw.score_test` needs a `coefficient` and a `design`.")
+    model = _hosts.read_model(fit, design, data)
     estimate, design = model.estimate, without_rates(design, model.estimate.columns.names)
     contrast, constant = one_combination(coefficient, estimate.names)
     value, source = float(estimate.coef @ contrast + constant), array_source(estimate, design)
@@ -74,6 +83,38 @@ def score_test(fit: Any, coefficient: str, design: Design, null: float = 0, *, d
         null=null,
         label="Score test. " + label_without_df(analysis, plan, replace(plain, raw=plain.matrix)),
         explanation=" ".join([*_sentences(stage is not None, statistic.df), reasons(analysis, plan, plain)]),
+        warnings=warnings,
+    )
+
+
+def _of_a_result(result: Result, coefficient: str | None, design: Design, null: float, data: Any) -> ScoreTest:
+    estimate = _hosts.read_estimate(result, design, data)
+    if estimate.score_slopes is None:
+        raise DesignError(
+            "The score test takes a result only from `mw.shift_share`, or from `mw.did2s` with one term. Otherwise it "
+            "needs the regression itself, so pass the fit."
+        )
+    if coefficient not in (None, *estimate.names):
+        raise DesignError(f"This result has only the coefficient {quoted(estimate.names)}.")
+    source = array_source(estimate, design)
+    analysis = analyse_estimate(estimate, design, source)
+    plan, scores = analysis.plan(), np.column_stack([estimate.scores @ estimate.bread, estimate.score_slopes])
+    # The regression's own score is zero at the estimate, whatever the rows' influences sum to.
+    statistic = Quadratic(np.array([0.0, 1]), _variances(analysis, source, np.ones(1, bool))(scores), plan.clipped)
+    _require_a_variance(statistic)
+    plain = analysis.variance(plan, adjust=False)
+    warnings = catalogue.messages(case_of(estimate, analysis, [0], plain), catalogue.SCORE_TEST)
+    # This test is the remedy for that one.
+    warnings = tuple(text for text in warnings if InferenceWarning(text).name != "dominant-sectors")
+    emit(warnings)
+    sentences = [*estimate.notes[:1], "The null is imposed on the residuals.", *_sentences(False, 1)[1:]]
+    return ScoreTest._from_state(
+        statistic,
+        name=estimate.names[0],
+        estimate=float(estimate.coef[0]),
+        null=null,
+        label="Score test. " + label_without_df(analysis, plan, replace(plain, raw=plain.matrix)),
+        explanation=" ".join([*sentences, reasons(analysis, plan, plain)]),
         warnings=warnings,
     )
 

@@ -11,6 +11,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from ..._core.groups import Array
 from ..._design.design import Design
 from ..._design.frames import as_frame, column_names, id_columns, with_index_as_columns
 from ..._design.whole_sample import Whole, longer_than
@@ -77,6 +78,12 @@ def row_labels(fit: Any, frame: pd.DataFrame) -> Callable[[], pd.Index | None]:
     """The labels of the fit's rows in the data that it was given."""
     index = vars(fit).get(_INDEX)
     return functools.partial(_labels_at, index, frame.index)
+
+
+def positions_in(fit: Any, whole: pd.DataFrame, frame: pd.DataFrame) -> Array:
+    """pyfixest numbers the rows of each sample from 0."""
+    split, numbered = layout_of(fit).call().split, whole.reset_index(drop=True)
+    return (numbered if split is None else _in_sample(split, numbered)).index.to_numpy()[frame.index]
 
 
 def _labels_at(index: pd.Index | None, positions: pd.Index) -> pd.Index | None:

@@ -1,0 +1,126 @@
+"""Inference for a shift-share regressor or instrument, whose shocks are what was assigned."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from .. import _hosts
+from .._core.groups import Array
+from .._design.columns import Columns
+from .._design.design import Design, Names, parse_names, require_design
+from .._design.frames import as_frame, get_column
+from .._design.shares import Matrix, as_matrix, on_rows, sector_rows
+from .._engine.analysis import analyse_estimate, array_source
+from .._errors import DesignError, emit
+from .._models.estimate import as_floats
+from .._models.model import Model
+from .._models.sectors import by_sector
+from .._results.inference import result_of
+from .._results.result import Result
+from .._warnings.fit import dominant_sectors, incomplete_shares
+
+
+def shift_share(
+    fit: Any,
+    variable: str,
+    shares: Any,
+    sectors: Any,
+    design: Design,
+    shocks: Any = None,
+    *,
+    controls: Names | None = None,
+    data: Any = None,
+) -> Result:
+    """The variance of the coefficient that a shift-share `variable` identifies, as a regressor or as the instrument.
+
+    We recommend ``mw.score_test(result)`` for the interval.
+
+    Parameters
+    ----------
+    shares
+        An array, a sparse matrix or a frame, with a row for each row of the data as given, and a column for each
+        sector.
+    sectors
+        A table with a row for each sector. `design` names its columns.
+    shocks
+        A column of `sectors`, or its values. Without them, the shares must have full rank.
+    controls
+        Columns of `sectors`, such as the period, given which the shocks are as good as random. They need `shocks`.
+    """
+    require_design(design)
+    if not isinstance(variable, str):
+        raise DesignError(f"`variable` must name the shift-share regressor or instrument, not be {variable!r}.")
+    model, table, controls = (
+        _hosts.read_model(fit, Design(assignment=[]), data),
+        as_frame(sectors),
+        parse_names("controls", controls),
+    )
+    matrix, labels = as_matrix(shares)
+    matrix = on_rows(matrix, len(model.outcome), *_hosts.given_rows(fit, model.estimate))
+    return of_sectors(model, variable, matrix, labels, table, design, shocks, controls)
+
+
+def of_sectors(
+    model: Model,
+    variable: str,
+    matrix: Matrix,
+    labels: pd.Index | None,
+    table: pd.DataFrame,
+    design: Design,
+    shocks: Any,
+    controls: tuple[str, ...],
+) -> Result:
+    """`matrix` has the shares on the fit's own rows."""
+    if isinstance(design.assignment, Mapping):
+        raise DesignError("`design` describes the shocks, so `assignment` lists columns of `sectors`, by no regressor.")
+    if controls and shocks is None:
+        raise DesignError("`controls` are taken out of the shocks, so they need `shocks`.")
+    order = sector_rows(labels, matrix.shape[1], table, checked=shocks is not None)
+    values = None if shocks is None else _shocks(shocks, table)[order]
+    table = table.iloc[order]
+    owners, columns = _controls(table, controls)
+    found = by_sector(model, variable, matrix, table, values, columns)
+    estimate = replace(found.estimate, notes=_notes(variable, len(found.exposures), shocks is not None))
+    source = array_source(estimate, design)
+    analysis = analyse_estimate(estimate, design, source)
+    findings = [
+        *incomplete_shares.check([name for name, own in zip(owners, found.controlled, strict=True) if not own]),
+        *dominant_sectors.check(analysis, source.clusters, found.exposures),
+    ]
+    estimate = replace(estimate, warnings=(*model.estimate.warnings, *map(str, findings)))
+    result = result_of(estimate, analysis, source)
+    result._estimate = estimate
+    emit(result.warnings)
+    return result
+
+
+def _shocks(shocks: Any, sectors: pd.DataFrame) -> Array:
+    if isinstance(shocks, pd.Series) and shocks.index.is_unique and sectors.index.isin(shocks.index).all():
+        shocks = shocks.loc[sectors.index]
+    values = as_floats("shocks", get_column(sectors, shocks) if isinstance(shocks, str) else shocks)
+    if values.shape != (len(sectors),):
+        raise DesignError(f"`shocks` must name a column of `sectors`, or have its {len(sectors):,} values.")
+    return values
+
+
+def _controls(sectors: pd.DataFrame, names: tuple[str, ...]) -> tuple[list[str], Array]:
+    """The constant, named "", and then each control's columns."""
+    found = Columns(sectors).attributes(names)
+    columns = [("", np.ones(len(sectors))), *found.numeric.items()]
+    columns += [(name, own.codes == k) for name, own in found.factors.items() for k in range(1, own.count)]
+    return [name for name, _ in columns], np.array([values for _, values in columns], float).T
+
+
+def _notes(variable: str, count: int, given: bool) -> tuple[str, ...]:
+    source = "as given (Borusyak, Hull and Jaravel)" if given else "as the shares imply them"
+    return (
+        f"'{variable}' is a sum of shares times the shocks to {count:,} sectors, and the shocks are what was assigned "
+        f"(Adão, Kolesár and Morales). So the design's units are the sectors, with their shocks {source}.",
+        "This interval can be too short, and we recommend the set of `mw.score_test`. The jackknife's use here is "
+        "mwinfer's own.",
+    )
