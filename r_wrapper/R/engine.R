@@ -3,7 +3,7 @@
 NULL
 
 protocol <- 1L
-revision <- 3L
+revision <- 4L
 state <- new.env(parent = emptyenv())
 
 `%||%` <- function(x, y) if (is.null(x)) y else x
@@ -23,13 +23,11 @@ to_json <- function(x) {
   enc2utf8(as.character(jsonlite::toJSON(x, auto_unbox = TRUE, digits = NA, null = "null", na = "null")))
 }
 
-is_plain_column <- function(values) is.atomic(values) && is.null(dim(values)) && !is.complex(values)
-
 describe_rows <- function(rows) {
   list(
     revision = revision, columns = I(enc2utf8(names(rows$data))), n_rows = length(rows$positions),
     n_whole = nrow(rows$data),
-    plain_columns = I(enc2utf8(names(rows$data))[vapply(rows$data, is_plain_column, NA)])
+    plain_columns = I(plain_columns(Filter(Negate(is.complex), unclass(rows$data))))
   )
 }
 

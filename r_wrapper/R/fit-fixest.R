@@ -94,7 +94,7 @@ check_own_variance <- function(fit) {
       "foreign-variance",
       "This fit holds a variance that fixest did not compute ('", attr(variance, "vcov_type"), "'). If it is the last ",
       "stage of another estimator, as from did2s(), the design's variance leaves out the earlier stages and is ",
-      "wrong. Otherwise pass the fit without that variance."
+      "wrong: for did2s(), use mw_did2s(). Otherwise pass the fit without that variance."
     )
   }
 }

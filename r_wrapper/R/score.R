@@ -2,7 +2,8 @@
 #'
 #' Tests one coefficient with the null imposed, and finds the values that are not rejected. After IV it is Anderson and
 #' Rubin's test, which stays valid if the instruments are weak. It takes linear, Poisson, logit and probit fits, and IV
-#' with one endogenous regressor. It draws nothing, and takes no small-sample step.
+#' with one endogenous regressor. It draws nothing, and takes no small-sample step. A result of [mw_shift_share()], or of
+#' [mw_did2s()] with one term, needs no `coefficient` or `design`.
 #'
 #' @inheritParams mw_ape
 #' @param coefficient The coefficient to test, or a sum as in [mw_lincom()]. After IV, the endogenous regressor.
@@ -18,15 +19,29 @@
 #' confint(test, level = 0.9)
 #' plot(test)
 #' @export
-mw_score_test <- function(fit, coefficient, design, null = 0, alpha = 0.05, data = NULL) {
+mw_score_test <- function(fit, coefficient = NULL, design = NULL, null = 0, alpha = 0.05, data = NULL) {
   if (inherits(coefficient, "formula")) coefficient <- one_column(coefficient, "coefficient")
   if (!is.numeric(null) || length(null) != 1) abort("`null` must be a finite number.")
-  reply <- ask_about_fit("score_test", fit, design, data, list(coefficient = coefficient, null = null, alpha = alpha))
+  reply <- if (inherits(fit, "mw_result")) {
+    stored_score(fit, coefficient, design, null, alpha)
+  } else {
+    ask_about_fit("score_test", fit, design, data, list(coefficient = coefficient, null = null, alpha = alpha))
+  }
   structure(
     reply[c("name", "estimate", "null", "statistic", "df", "pvalue", "label", "warnings")],
     class = "mw_score_test", explanation = reply$explanation, heading = reply$heading, level = 1 - alpha,
     set = reply[c("lower", "upper", "shape")], curve = reply$curve, state = reply$state
   )
+}
+
+stored_score <- function(result, coefficient, design, null, alpha) {
+  if (is.null(attr(result, "score"))) {
+    abort("The score test takes a result only from mw_shift_share(), or from mw_did2s() with one term.")
+  }
+  if (!is.null(design) || !is.null(coefficient) && !identical(coefficient, rownames(result))) {
+    abort("A result has its own coefficient and design, so give neither.")
+  }
+  ask_engine("stored_score", list(), list(state = attr(result, "score"), null = null, alpha = alpha))
 }
 
 score_set <- function(test, level) {

@@ -39,7 +39,10 @@ mw_vcov <- function(fit, design, data = NULL) {
   if (length(predicting)) {
     reply <- ask_about_fit("vcov", with_ssc(fit, predicting$ssc), design, data)
     if (!is.null(reply$contrasts)) {
-      abort("Under the jackknife and CR2, each prediction has its own df. Use predict(mw_summary(fit, design), ...).")
+      abort(
+        "Under the jackknife and CR2, as under rate(), each prediction has its own df. ",
+        "Use predict(mw_summary(fit, design), ...)."
+      )
     }
     return(structure(as_vcov(reply), df.K = reply$n_parameters))
   }

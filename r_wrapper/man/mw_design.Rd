@@ -25,7 +25,9 @@ mw_design(
 dimensions, which is valid under every design.}
 
 \item{assignment}{Dimensions along which treatment is correlated. \code{~0} or \code{character(0)} is independent
-assignment. A named vector or list, \code{c(x1 = "industry", x2 = "occupation")}, gives each regressor its own.}
+assignment. A named vector or list, \code{c(x1 = "industry", x2 = "occupation")}, gives each regressor its own.
+There, \code{c(x = "rate(g)")} says that each cluster drew a treatment rate, and that its rows were then treated
+independently.}
 
 \item{sampling}{\code{c(g = 0.4)} is the share of clusters sampled, and \code{c(g = 250)} their number in the
 population. \code{~g} or \code{c(g = NA)} is an unknown share. With \code{strata}, \code{c(g = "share")} names a column.}

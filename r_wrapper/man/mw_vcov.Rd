@@ -34,6 +34,9 @@ needs \code{df = attr(V, "df")}.
 Errors have class \code{mwinfer_error}, and warnings class \code{mwinfer_warning}. Each warning ends with its name, such as
 \code{few-clusters}, and has a class of its own, such as \code{mwinfer_few_clusters}, which \code{suppressWarnings()} takes in
 \code{classes}. \code{options(mwinfer.silence = "few-clusters")} silences it for the session.
+
+A variance that takes more than two seconds shows its progress in an interactive session.
+\code{options(mwinfer.progress = )} turns that on or off.
 }
 
 \examples{

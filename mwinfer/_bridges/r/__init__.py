@@ -18,7 +18,7 @@ from .transfer import Provide
 __all__ = ["PROTOCOL", "REVISION", "Holder", "answer"]
 
 # Raise it when the R package comes to need something new. Older packages ignore it.
-REVISION = 3
+REVISION = 4
 
 
 def answer(request: str, provide: Provide, holder: Holder | None = None) -> str:

@@ -3,7 +3,9 @@
 from __future__ import annotations
 
 import json
+import warnings
 from collections.abc import Callable
+from contextlib import suppress
 from dataclasses import replace
 from typing import Any
 
@@ -14,9 +16,12 @@ import mwinfer as mw
 
 from ..._core.groups import Array
 from ..._design.design import Design
+from ..._errors import DesignError
+from ..._estimators.did2s import event_study
+from ..._results.event_study import EventStudy
 from ..._results.inference import infer
 from ..._results.result import Result
-from . import replies
+from . import estimators, replies
 from .fits import Fit
 from .replies import in_r_terms, plain, table
 from .transfer import ROW, Provide, Transfer
@@ -62,6 +67,28 @@ class Actions:
             frame = estimate.data.assign(**{ROW: labels}) if same_data else estimate.data.drop(columns=ROW)
             estimates[about["name"]] = replace(estimate, data=frame.set_axis(labels))
         return self._tabled(mw.joint(estimates, self._design, rows=rows or ([ROW] if same_data else None)), alpha)
+
+    def did2s(self, names: list[str], effects: list[str], outcome: str, alpha: float) -> Reply:
+        stages = estimators.stages(self._data, names, outcome)
+        result = event_study(stages, effects, self._design)
+        return self._scored(result, alpha) | {"events": json.dumps(result._state["events"])}
+
+    def shift_share(self, variable: str, alpha: float, **options: Any) -> Reply:
+        # The design describes the sectors, and no column of the fit.
+        fit = Fit(self.request["fit"], Transfer(self.request, Design(assignment=[]), self._provide))
+        sectors = Transfer(self.request["sectors"], self._design, self._provide)
+        return self._scored(estimators.shift_share(fit, variable, sectors, **options), alpha)
+
+    def test_leads(self, events: str) -> Reply:
+        return self.wald(list(self._event_study(events)._events(lags=False).index))
+
+    def average_lags(self, events: str, alpha: float, **options: Any) -> Reply:
+        return self._tabled(self._event_study(events).average_lags(**options), alpha)
+
+    def stored_score(self, state: str, null: float, alpha: float) -> Reply:
+        test = _reopened(mw.ScoreTest, state)
+        test._state["null"] = null
+        return _score_test(test, alpha)
 
     def lincom(self, expressions: dict[str, str], alpha: float) -> Reply:
         return self._tabled(self._given().lincom(expressions), alpha)
@@ -124,12 +151,7 @@ class Actions:
         )
 
     def score_test(self, coefficient: str, null: float, alpha: float) -> Reply:
-        test = mw.score_test(self._fit.resampled(), coefficient, self._design, null)
-        reply = {
-            name: getattr(test, name) for name in ("name", "estimate", "null", "statistic", "df", "pvalue", "label")
-        }
-        reply |= {"heading": test._heading, "explanation": test.explain(), **_pieces(test, alpha)}
-        return reply | {"curve": _curve(test._curve(alpha)), "state": json.dumps(test.__getstate__())}
+        return _score_test(mw.score_test(self._fit.resampled(), coefficient, self._design, null), alpha)
 
     def score_set(self, state: str, alpha: float) -> Reply:
         return _pieces(_reopened(mw.ScoreTest, state), alpha)
@@ -154,6 +176,18 @@ class Actions:
             gradient,
             "The table aggregates the fit's coefficients.",
         )
+
+    def _event_study(self, events: str) -> EventStudy:
+        result = self._given()
+        known = {name: own for name, own in json.loads(events).items() if name in result._state["names"]}
+        return EventStudy._from_state(**result._state | {"events": known})
+
+    def _scored(self, result: Result, alpha: float) -> Reply:
+        """R cannot come back to the influence rows, so the score test's few numbers go with the result."""
+        reply = self._tabled(result, alpha)
+        with suppress(DesignError), warnings.catch_warnings(action="ignore"):
+            reply["score"] = json.dumps(mw.score_test(result).__getstate__())
+        return reply
 
     def _kept(self, result: Result) -> Reply:
         self._holder.result = result if result._calibrated else None
@@ -198,6 +232,12 @@ def _reopened(kind: Any, state: str) -> Any:
     test = kind.__new__(kind)
     test.__setstate__(json.loads(state))
     return test
+
+
+def _score_test(test: mw.ScoreTest, alpha: float) -> Reply:
+    reply = {name: getattr(test, name) for name in ("name", "estimate", "null", "statistic", "df", "pvalue", "label")}
+    reply |= {"heading": test._heading, "explanation": test.explain(), **_pieces(test, alpha)}
+    return reply | {"curve": _curve(test._curve(alpha)), "state": json.dumps(test.__getstate__())}
 
 
 def _curve(pvalues: pd.Series) -> Reply:
