@@ -8,7 +8,17 @@ import sys
 from importlib.util import find_spec
 
 from .._errors import suggestion
-from . import _chiang_li_sasaki, _coverage_map, _kinds_map, _placebo_map, _rate_map, _size_map, _xu_yap, _yap
+from . import (
+    _chiang_li_sasaki,
+    _coverage_map,
+    _kinds_map,
+    _placebo_map,
+    _rate_map,
+    _size_map,
+    _staggered_map,
+    _xu_yap,
+    _yap,
+)
 from ._simulation import render, run, summarise
 
 PAPERS = {**_xu_yap.TABLES, **_yap.TABLES, **_chiang_li_sasaki.TABLES}
@@ -17,6 +27,7 @@ TABLES = {
     "placebo": _placebo_map.TABLE,
     "remedies": _placebo_map.REMEDIES,
     "rates": _rate_map.TABLE,
+    "did2s": _staggered_map.TABLE,
     "map": _coverage_map.TABLE,
     "kinds": _kinds_map.TABLE,
     "wild": _size_map.WILD,
@@ -46,7 +57,7 @@ def main() -> None:
         parser.error("--reps must be at least 2, --jobs at least 1, and --seed at least 0")
     if options.plot and "map" not in options.tables:
         parser.error("--plot needs the table map")
-    if {"placebo", "remedies", "rates"} & set(options.tables) and not all(map(find_spec, _PLACEBO_PACKAGES)):
+    if {"placebo", "remedies", "rates", "did2s"} & set(options.tables) and not all(map(find_spec, _PLACEBO_PACKAGES)):
         parser.error("the placebo map needs its data. In the mwinfer folder: pip install '.[placebo]'")
     for path in filter(None, [options.csv, options.plot]):
         if not os.path.isdir(os.path.dirname(path) or "."):

@@ -6,7 +6,7 @@ import pytest
 from support import assert_close
 
 import mwinfer as mw
-from mwinfer.replicate import _placebo_draws, _placebo_map
+from mwinfer.replicate import _placebo_draws, _placebo_map, _rate_map, _staggered_map
 from mwinfer.replicate._placebo_fit import drawn, fitted, prepared
 from mwinfer.replicate._placebo_studies import HELD_OUT, STUDIES, TUNING
 from mwinfer.replicate._simulation import Table, run, summarise
@@ -76,3 +76,22 @@ def test_a_failing_interval_warns_and_its_remedy_covers(name, remedy):
 def test_logs_that_cover_well_seldom_warn():
     covered, warned = figures("log violent crime, 25 of 51 states", 160, "coverage: jackknife", "warned: jackknife")
     assert warned <= 0.1 < 0.92 < covered
+
+
+def of_a_map(table, row, reps):
+    chosen = Table("", [figure for figure in table.figures if figure.row == row])
+    return summarise({"": chosen}, run([chosen], reps, seed=1, jobs=1)).set_index("column")["ours"]
+
+
+@pytest.mark.slow
+@pytest.mark.usefixtures("unchecked")
+def test_rates_cover_on_ten_schools_at_a_fraction_of_the_width():
+    ours = of_a_map(_rate_map.TABLE, "pupils' scores, 10 schools", 300)
+    assert ours["coverage: rate"] > 0.92 and ours["width: rate"] < 1.25 < 3 < ours["width: default"]
+
+
+@pytest.mark.slow
+def test_the_two_stage_jackknife_covers_with_three_treated_states():
+    ours = of_a_map(_staggered_map.TABLE, "log homicide, 50 states, 3 treated", 200)
+    assert ours["coverage: no factor"] < 0.85 < 0.93 < ours["coverage: jackknife"]
+    assert ours["silent: no factor"] <= 0.07
