@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from contextlib import suppress
 from typing import Any
 
 import numpy as np
@@ -49,7 +50,10 @@ def intervals(rng: np.random.Generator, _: object, name: str, count: int, events
         result = event_study(stages, (unit, "year"), mw.Design(unit, small_sample=step))
         warned = any(mw.InferenceWarning(text).name in RELEVANT for text in result.warnings)
         if events:
-            found[key] = Interval(0, np.nan, pvalue=result.test_leads()["pvalue"])
+            found[key] = Interval(np.nan, np.nan)
+            # The test is refused in a draw whose leads share too few degrees of freedom.
+            with suppress(mw.DesignError):
+                found[key] = Interval(0, np.nan, pvalue=result.test_leads()["pvalue"])
         else:
             found[key] = interval(result, 0, "x")._replace(warned=warned)
     return found
@@ -70,9 +74,8 @@ TABLE = Table(
         for key, statistic in _FIGURES
     ]
     + [
-        Figure(f"{name}, {count} treated", f"leads: {key}", Experiment(intervals, (name, count, True)), key, "size")
+        Figure(f"{name}, 10 treated", f"leads: {key}", Experiment(intervals, (name, 10, True)), key, "size")
         for name in PANELS
-        for count in (10,)
         for key in STEPS
     ],
 )
