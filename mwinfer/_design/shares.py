@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Iterator
 from typing import Any
 
 import numpy as np
@@ -9,11 +10,12 @@ import pandas as pd
 from scipy import sparse
 
 from .._core.groups import Array
-from .._errors import DesignError
+from .._errors import DesignError, quoted
 from .frames import as_frame
 
 # Dense or sparse.
 Matrix = Any
+_BY_POSITION = "put both in one order, and pass `shares` as a matrix without labels."
 
 
 def as_matrix(shares: Any) -> tuple[Matrix, pd.Index | None]:
@@ -51,19 +53,20 @@ def on_rows(shares: Matrix, n_fitted: int, positions: Array | None, n_given: int
 
 
 def sector_rows(labels: pd.Index | None, count: int, sectors: pd.DataFrame, *, checked: bool) -> Array:
-    """Each column's row in `sectors`: by label if the labels name them, and otherwise by position.
+    """Each column's row in `sectors`: by label, or by position if the columns have no labels of their own.
 
-    If the order will be `checked` against the shocks, numbers from 0 may be taken as positions.
+    Position also serves for labels that name nothing, if the order will be `checked` against the table's shocks.
     """
     if len(sectors) != count:
         raise DesignError(f"`shares` has {count:,} columns, but `sectors` has {len(sectors):,} rows. They must match.")
     in_order = np.arange(count)
-    if labels is None or labels.has_duplicates:
+    if labels is None:
         return in_order
-    names, found = _as_text(labels), []
-    for own in (sectors.index, *(pd.Index(values) for _, values in sectors.items())):
-        text = _as_text(own) if own is sectors.index or own.dtype.kind != "f" or (own % 1 == 0).all() else names[:0]
-        if len(text) and text.is_unique and (rows := text.get_indexer(names)).min() >= 0:
+    names, found = as_text(labels), []
+    for text in map(as_text, _keys(sectors, labels)):
+        if text.equals(names):
+            found.append(in_order)
+        elif names.is_unique and text.is_unique and (rows := text.get_indexer(names)).min() >= 0:
             found.append(rows)
     if isinstance(labels, pd.RangeIndex) and labels.start == 0:
         if checked:
@@ -73,12 +76,33 @@ def sector_rows(labels: pd.Index | None, count: int, sectors: pd.DataFrame, *, c
         found = found[1:]
     if any((rows != found[0]).any() for rows in found):
         raise DesignError(
-            "The columns of `shares` could be matched to the rows of `sectors` in two ways. Put both in one order, and "
-            "pass `shares` as an array."
+            f"The columns of `shares` could be matched to the rows of `sectors` in two ways, so {_BY_POSITION}"
+        )
+    if not (found or checked or _are_automatic(names)):
+        raise DesignError(
+            f"No column of `sectors` has all the labels of `shares`, such as {quoted(names[:2])}. Add one that has, or "
+            f"{_BY_POSITION}"
         )
     return found[0] if found else in_order
 
 
-def _as_text(labels: pd.Index) -> pd.Index:
+def _keys(sectors: pd.DataFrame, labels: pd.Index) -> Iterator[pd.Index]:
+    yield sectors.index
+    if labels.nlevels == 1:
+        yield from (pd.Index(values) for _, values in sectors.items())
+    elif all(name in sectors for name in labels.names):
+        yield pd.MultiIndex.from_frame(sectors[labels.names])
+
+
+def _are_automatic(names: pd.Index) -> bool:
+    """As R and polars name a matrix's columns."""
+    spellings = (("V", 1), ("X", 1), ("column_", 0))
+    return any(list(names) == [f"{stem}{start + k}" for k in range(len(names))] for stem, start in spellings)
+
+
+def as_text(labels: pd.Index) -> pd.Index:
+    if labels.nlevels > 1:
+        levels = (as_text(labels.get_level_values(k)) for k in range(labels.nlevels))
+        return pd.Index(list(map(", ".join, zip(*levels, strict=True))))
     whole = labels.dtype.kind == "f" and (labels % 1 == 0).all()
     return pd.Index(list(map(str, labels.astype(np.int64) if whole else labels)))

@@ -12,6 +12,7 @@ import pandas as pd
 
 from .._core.groups import Array
 from .._core.small_sample.leave_out import LeaveOut
+from .._core.sums import group_sums
 from .._design.columns import as_numbers
 from .._design.design import Design, parse_names, require_design
 from .._design.frames import as_frame, column_names, dimension_columns, get_column, with_index_as_columns
@@ -20,7 +21,7 @@ from .._errors import DesignError, emit, quoted
 from .._models.two_stage import Stages, fit_two_stages
 from .._results.event_study import EventStudy
 from .._results.inference import result_of
-from .._warnings.fit import collinear, not_imputed
+from .._warnings.fit import collinear, mixed_term, not_imputed
 from .._warnings.interval import one_cluster
 
 
@@ -80,7 +81,7 @@ def event_study(stages: Stages, effects: Sequence[str], design: Design) -> Event
     zero = [f"The first stage makes {quoted(fit.zero)} zero, so it is left out."] * bool(fit.zero)
     estimate = replace(
         fit.estimate,
-        warnings=tuple(map(str, [*unimputed, *collinear.check(fit.collinear)])),
+        warnings=tuple(map(str, [*unimputed, *collinear.check(fit.collinear), *mixed_term.check(fit.mixed)])),
         notes=(note, *(finding.problem for finding in unimputed), *zero),
     )
     source = array_source(estimate, design)
@@ -89,7 +90,10 @@ def event_study(stages: Stages, effects: Sequence[str], design: Design) -> Event
     if not isinstance(analysis.rule(analysis.plan()), LeaveOut):
         alone = one_cluster.among_terms(analysis, source.clusters, fit.terms)
         estimate = replace(estimate, warnings=(*estimate.warnings, *map(str, alone)))
-    result = EventStudy._from_state(**result_of(estimate, analysis, source)._state, events=fit.events)
+    present = [group_sums(np.abs(fit.terms), source.clusters[d]) for d in analysis.plan().used] or [fit.terms]
+    counts = dict(zip(estimate.names, np.min([np.count_nonzero(own, axis=0) for own in present], axis=0), strict=True))
+    events = {name: [*event, int(counts[name])] for name, event in fit.events.items()}
+    result = EventStudy._from_state(**result_of(estimate, analysis, source)._state, events=events)
     result._estimate = estimate
     emit(result.warnings)
     return result

@@ -14,7 +14,7 @@ from .._core.groups import Array
 from .._design.columns import Columns
 from .._design.design import Design, Names, parse_names, require_design
 from .._design.frames import as_frame, get_column
-from .._design.shares import Matrix, as_matrix, on_rows, sector_rows
+from .._design.shares import Matrix, as_matrix, as_text, on_rows, sector_rows
 from .._engine.analysis import analyse_estimate, array_source
 from .._errors import DesignError, emit
 from .._models.estimate import as_floats
@@ -44,7 +44,7 @@ def shift_share(
     ----------
     shares
         An array, a sparse matrix or a frame, with a row for each row of the data as given, and a column for each
-        sector.
+        sector. A frame's labels are matched to the index of `sectors`, or to one of its columns.
     sectors
         A table with a row for each sector. `design` names its columns.
     shocks
@@ -80,8 +80,12 @@ def of_sectors(
         raise DesignError("`design` describes the shocks, so `assignment` lists columns of `sectors`, by no regressor.")
     if controls and shocks is None:
         raise DesignError("`controls` are taken out of the shocks, so they need `shocks`.")
-    order = sector_rows(labels, matrix.shape[1], table, checked=shocks is not None)
-    values = None if shocks is None else _shocks(shocks, table)[order]
+    by_label = _by_label(shocks, labels)
+    is_column = isinstance(shocks, str) or (by_label is None and _is_indexed_like(shocks, table))
+    # Without dimensions or controls, nothing else of the table is read.
+    unread = not (design.dimensions or design.attributes or controls) and (shocks is None or by_label is not None)
+    order = sector_rows(None if unread else labels, matrix.shape[1], table, checked=is_column)
+    values = by_label if shocks is None or by_label is not None else _shocks(shocks, table)[order]
     table = table.iloc[order]
     owners, columns = _controls(table, controls)
     found = by_sector(model, variable, matrix, table, values, columns)
@@ -99,8 +103,22 @@ def of_sectors(
     return result
 
 
+def _by_label(shocks: Any, labels: pd.Index | None) -> Array | None:
+    """In the order of the shares' columns, if the shocks have their labels."""
+    # Row numbers are no labels.
+    if not isinstance(shocks, pd.Series) or labels is None or set(shocks.index) == set(range(len(shocks))):
+        return None
+    names = as_text(shocks.index)
+    rows = names.get_indexer(as_text(labels)) if names.is_unique else np.array([-1])
+    return as_floats("shocks", shocks)[rows] if rows.min() >= 0 else None
+
+
+def _is_indexed_like(shocks: Any, sectors: pd.DataFrame) -> bool:
+    return isinstance(shocks, pd.Series) and bool(sectors.index.isin(shocks.index).all())
+
+
 def _shocks(shocks: Any, sectors: pd.DataFrame) -> Array:
-    if isinstance(shocks, pd.Series) and shocks.index.is_unique and sectors.index.isin(shocks.index).all():
+    if _is_indexed_like(shocks, sectors) and shocks.index.is_unique:
         shocks = shocks.loc[sectors.index]
     values = as_floats("shocks", get_column(sectors, shocks) if isinstance(shocks, str) else shocks)
     if values.shape != (len(sectors),):

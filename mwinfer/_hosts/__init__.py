@@ -61,7 +61,10 @@ def read_estimate(fit: Any, design: Design, data: Any = None) -> Estimate:
             rows.check_index_is_not_needed(fit, estimate.data, design)
         return estimate
     if fit._estimate is None:
-        raise DesignError("This result does not hold its influence rows. Pass the fit that it came from.")
+        raise DesignError(
+            "This result does not hold its influence rows, as a stored one does not. Pass the fit that it came from, "
+            "or compute the result again."
+        )
     if data is not None:
         raise DesignError("`data` cannot be matched to a result. Estimate again on data with all the columns.")
     return fit._estimate

@@ -117,7 +117,8 @@ def _require_reproduced(variable: str, values: Array, sums: Array, how: str = "S
     if not gap <= _REPRODUCED * np.std(values):
         raise DesignError(
             f"{how} do not give '{variable}': they miss it by {gap / np.std(values):.2g} of its standard deviation. "
-            "Check the order of the rows and of the sectors, the units, and that it is no leave-one-out version."
+            "Check the order of the rows and of the sectors, the units and any rounding, and that it is no "
+            "leave-one-out version."
         )
 
 

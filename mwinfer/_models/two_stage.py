@@ -3,10 +3,8 @@
 from __future__ import annotations
 
 import itertools
-import re
 from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -18,6 +16,7 @@ from .._core.leave_out.imputation import FirstStage
 from .._core.leave_out.two_stages import TwoStages
 from .._errors import DesignError
 from .estimate import Estimate
+from .event_times import Event, event_times, is_dummy
 from .regression import independent_columns, inverse
 
 
@@ -45,8 +44,9 @@ class TwoStageFit:
     collinear: list[str]
     # Terms that the first stage fits exactly.
     zero: list[str]
-    # For each term with an event time: that time, the weight of its rows, and whether they are treated.
-    events: dict[str, list[Any]]
+    # Dummies for both treated and untreated rows.
+    mixed: list[str]
+    events: dict[str, Event]
     terms: Array
 
 
@@ -90,10 +90,12 @@ def fit_two_stages(stages: Stages) -> TwoStageFit:
         score_slopes=terms[:, 0] ** 2 * bread[0, 0] if len(names) == 1 else None,
     )
     dropped = [name for k, name in enumerate(stages.names) if k not in kept and gram[k, k] and not fitted[k]]
-    events = _events(names, terms, ~first.untreated)
-    return TwoStageFit(
-        estimate, int(np.sum(~imputable)), empty, dropped, list(itertools.compress(stages.names, fitted)), events, terms
-    )
+    zero, plain = list(itertools.compress(stages.names, fitted)), np.nan_to_num(stages.terms[rows][:, kept])
+    mixed = [
+        name for name, own in zip(names, plain.T, strict=True) if is_dummy(own) and np.ptp(1 * first.untreated[own > 0])
+    ]
+    events = event_times(names, plain, ~first.untreated, first.root**2)
+    return TwoStageFit(estimate, int(np.sum(~imputable)), empty, dropped, zero, mixed, events, terms)
 
 
 def _usable_rows(stages: Stages) -> Array:
@@ -120,25 +122,3 @@ def _first_stage(stages: Stages, rows: Array) -> tuple[FirstStage, list[Groups]]
     return FirstStage(
         factors, stages.covariates[rows], np.sqrt(stages.weights[rows]), stages.treated[rows] == 0
     ), factors
-
-
-def _events(names: Sequence[str], terms: Array, treated: Array) -> dict[str, list[Any]]:
-    """Terms such as since::-2, if each is a dummy for treated rows alone or for untreated rows alone."""
-    found, variables = {}, set()
-    for name, column in zip(names, terms.T, strict=True):
-        spelt = re.fullmatch(r"(.*?)(?:::|\[T?\.?|\))(-?\d+(?:\.\d*)?)\]?", name)
-        arms = np.unique(treated[column != 0])
-        if spelt and len(arms) == 1:
-            found[name] = [float(spelt[2]), float(column @ column), bool(arms[0])]
-            variables.add(spelt[1])
-    lags = [time for time, _, is_lag in found.values() if is_lag]
-    if len(variables) != 1 or not lags:
-        return {}
-    # A code for the never treated, such as -1000 or 99, is no lead.
-    edge = min(lags)
-    for name, (time, _, is_lag) in sorted(found.items(), key=lambda item: -item[1][0]):
-        if not is_lag and not 0 < edge - time <= max(12, 3 * np.ptp(lags), 3 * (min(lags) - edge)):
-            del found[name]
-        elif not is_lag:
-            edge = time
-    return found

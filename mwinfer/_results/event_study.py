@@ -7,7 +7,8 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from .._errors import DesignError
+from .._errors import DesignError, emit
+from .._warnings.tests import many_restrictions
 from .result import Result
 
 
@@ -18,15 +19,20 @@ class EventStudy(Result):
 
     def test_leads(self) -> pd.Series:
         """The joint test that the coefficients before treatment are all zero."""
-        return self.wald(list(self._events(lags=False).index))
+        return self.wald(self._leads_to_test())
 
     def average_lags(self, first: float | None = None, last: float | None = None) -> Result:
         """The mean effect on the treated rows from event time `first` to `last`; by default, on all of them."""
         lags = self._events(lags=True)
+        if lags["share"].sum() < 1 - 1e-9 and not {first, last} <= set(lags["time"]):
+            raise DesignError(
+                f"The lags hold only {lags['share'].sum():.0%} of the treated rows. The others may be in the reference "
+                "level. Give each treated row an event time, or name two of the lags as `first` and `last`."
+            )
         lags = lags[lags["time"].between(-np.inf if first is None else first, np.inf if last is None else last)]
         if lags.empty:
             raise DesignError("No event time under treatment lies between `first` and `last`.")
-        shares = (lags["weight"] / lags["weight"].sum()).reindex(self._state["names"], fill_value=0).to_numpy()
+        shares = (lags["share"] / lags["share"].sum()).reindex(self._state["names"], fill_value=0).to_numpy()
         name = f"lags {lags['time'].min():g} to {lags['time'].max():g}"
         how = "This is an average of the lags, in which each counts by the weight of its rows."
         return self._derived((name,), self._state["coef"] @ shares[:, None], shares[:, None], how)
@@ -47,10 +53,20 @@ class EventStudy(Result):
         axis.legend(frameon=False)
         return figure
 
+    def _leads_to_test(self) -> list[str]:
+        leads = self._events(lags=False)
+        if not self._calibrated:
+            emit(many_restrictions.among_leads(len(leads), int(leads["clusters"].min())))
+        return list(leads.index)
+
     def _events(self, lags: bool | None = None) -> pd.DataFrame:
-        events = pd.DataFrame.from_dict(self._state["events"], "index", columns=["time", "weight", "is_lag"])
+        events = pd.DataFrame.from_dict(self._state["events"], "index", columns=["time", "is_lag", "share", "clusters"])
         events = events if lags is None else events[events["is_lag"] == lags]
         if events.empty:
             wanted = {None: "event times", True: "lags", False: "leads"}[lags]
-            raise DesignError(f"The second stage has no {wanted}. Give it one factor of event time, such as i(since).")
+            raise DesignError(
+                f"The second stage has no {wanted}. "
+                "Give it one factor of event time, such as i(since), with a number in each level and no "
+                "other term on its rows."
+            )
         return events

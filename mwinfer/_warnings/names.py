@@ -39,6 +39,7 @@ Name = Literal[
     "separation",
     "collinear",
     "not-imputed",
+    "mixed-term",
     "incomplete-shares",
     "dominant-sectors",
     "skipped-files",

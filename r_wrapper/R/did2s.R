@@ -69,7 +69,7 @@ plot.mw_event_study <- function(x, alpha = 0.05, ...) {
   events <- events[intersect(names(events), rownames(x))]
   if (!length(events)) abort("The second stage has no event times. Give it one factor of them, such as i(since).")
   times <- vapply(events, function(event) as.double(event[[1]]), 0)
-  colours <- ifelse(vapply(events, `[[`, NA, 3), "#D55E00", "#0072B2")
+  colours <- ifelse(vapply(events, `[[`, NA, 2), "#D55E00", "#0072B2")
   limits <- stats::confint(x, names(events), 1 - alpha)
   defaults <- list(ylim = range(limits, 0), pch = 19, col = colours, xlab = "Event time", ylab = "Estimate")
   do.call(plot, c(list(times, stats::coef(x)[names(events)]), utils::modifyList(defaults, list(...))))
@@ -108,7 +108,7 @@ effect_codes <- function(effect, frame) {
 
 # Without the constant, and with NA on the rows that lack a variable.
 stage_columns <- function(terms, frame, envir, argument) {
-  formula <- stats::as.formula(call("~", terms), envir)
+  formula <- stats::as.formula(call("~", with_powers(terms)), envir)
   check_variables_in_data(all.vars(formula), frame, envir)
   tryCatch(
     if (length(calls_to(terms, "i"))) fixest_columns(terms, frame, envir) else plain_columns_of(formula, frame),
@@ -116,10 +116,19 @@ stage_columns <- function(terms, frame, envir, argument) {
   )
 }
 
+# As in fixest, x^2 is a square, and only (a + b)^2 is a set of interactions.
+with_powers <- function(term) {
+  operator <- if (is.call(term)) deparse(term[[1]])[1] else ""
+  if (operator == "^" && !(is.call(term[[2]]) && identical(term[[2]][[1]], as.name("(")))) {
+    return(call("I", term))
+  }
+  if (operator %in% c("+", "-", "*", ":", "/", "(")) term[-1] <- lapply(term[-1], with_powers)
+  term
+}
+
 plain_columns_of <- function(formula, frame) {
-  terms <- stats::terms(formula, data = frame)
-  attr(terms, "intercept") <- 1L
-  stats::model.matrix(terms, stats::model.frame(terms, frame, na.action = stats::na.pass))[, -1, drop = FALSE]
+  columns <- stats::model.matrix(formula, stats::model.frame(formula, frame, na.action = stats::na.pass))
+  columns[, attr(columns, "assign") > 0, drop = FALSE]
 }
 
 fixest_columns <- function(terms, frame, envir) {
@@ -127,7 +136,7 @@ fixest_columns <- function(terms, frame, envir) {
   frame$mwinfer_outcome <- cos(seq_len(nrow(frame)))
   formula <- stats::as.formula(call("~", quote(mwinfer_outcome), call("+", 0, terms)), envir)
   fit <- fixest::feols(formula, frame, notes = FALSE, warn = FALSE, vcov = "iid", collin.tol = 1e-14)
-  own <- stats::model.matrix(fit, type = "rhs")
+  own <- stats::model.matrix(fit, type = "rhs", collin.rm = FALSE)
   columns <- matrix(NA_real_, nrow(frame), ncol(own), dimnames = list(NULL, colnames(own)))
   columns[fixest::obs(fit), ] <- own
   columns

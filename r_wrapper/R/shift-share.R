@@ -6,7 +6,7 @@
 #' @param fit A linear regression, by least squares or with one instrument.
 #' @param variable The name of the shift-share regressor or instrument.
 #' @param shares A matrix, a sparse matrix or a data frame, with a row for each row of the data as given, and a column
-#'   for each sector. If its column names are labels in `sectors`, they are matched.
+#'   for each sector. Its column names, if it has any, are matched to a column of `sectors` or to its row names.
 #' @param sectors A data frame with a row for each sector.
 #' @param design From [mw_design()]. It names columns of `sectors`.
 #' @param shocks A column of `sectors`, or its values. Without them, the shares must have full rank.
@@ -27,7 +27,8 @@ mw_shift_share <- function(fit, variable, shares, sectors, design, shocks = NULL
   record <- read_fit(fit, data, design)
   shares <- shares_on_rows(shares, record$rows)
   is_sparse <- inherits(shares, "sparseMatrix")
-  if (is.character(shocks) || inherits(shocks, "formula")) shocks <- numeric_column(sectors, shocks, "shocks")
+  is_column <- is.character(shocks) || inherits(shocks, "formula")
+  if (is_column) shocks <- numeric_column(sectors, shocks, "shocks")
   if (!is.null(shocks) && !is.numeric(shocks)) abort("`shocks` must name a column of `sectors`, or be its values.")
   rows <- new_rows(sectors)
   by_sector <- serving(rows, function(what, name, payload) {
@@ -41,6 +42,7 @@ mw_shift_share <- function(fit, variable, shares, sectors, design, shocks = NULL
   request$sectors <- c(list(prefix = "sectors/"), describe_rows(rows))
   options <- list(
     variable = variable, shape = dim(shares), is_sparse = is_sparse, shocks = !is.null(shocks), alpha = alpha,
+    shocks_are_a_column = is_column, shock_names = if (!is.null(names(shocks))) I(enc2utf8(names(shocks))),
     controls = listed(controls, "controls"), labels = if (!is.null(colnames(shares))) I(enc2utf8(colnames(shares))),
     row_names = if (is.character(attr(sectors, "row.names"))) I(enc2utf8(rownames(sectors)))
   )

@@ -22,7 +22,7 @@ mw_shift_share(
 \item{variable}{The name of the shift-share regressor or instrument.}
 
 \item{shares}{A matrix, a sparse matrix or a data frame, with a row for each row of the data as given, and a column
-for each sector. If its column names are labels in \code{sectors}, they are matched.}
+for each sector. Its column names, if it has any, are matched to a column of \code{sectors} or to its row names.}
 
 \item{sectors}{A data frame with a row for each sector.}
 

@@ -188,3 +188,73 @@ def test_refusals(change, cause, rows):
     given = {"yname": "y", "first_stage": FIRST, "second_stage": "~ d", "treatment": "d", "design": PLAIN}
     with pytest.raises(mw.DesignError, match=cause):
         mw.did2s(rows, **given | change)
+
+
+def test_a_years_powers_need_no_centring():
+    data = panel(years=10).query("state >= 7 or state % 3 > 0").reset_index(drop=True)
+    data = data.assign(t=data.year + 2000.0, t2=(data.year + 2000.0) ** 2, u=data.year - 4.0, u2=(data.year - 4.0) ** 2)
+    whole = weights_on_outcomes(
+        data.join(trends := pd.get_dummies(data.state).mul(data.u, axis=0).add_prefix("a")).join(
+            squares := trends.mul(data.u, axis=0).add_prefix("b")
+        ),
+        data[["d"]].to_numpy(float),
+        ["unit", "year"],
+        [*trends, *squares],
+        None,
+        np.ones(len(data), bool),
+    )
+    raw, centred = (
+        mw.did2s(data, "y", f"~ i(state, {t}) + i(state, {t}2) | unit + year", "~ d", "d", JACKKNIFE) for t in "tu"
+    )
+    assert_close(raw.coef(), whole @ data.y, 1e-6)
+    assert_close(raw.tidy(), centred.tidy(), 1e-5)
+    # Two untreated periods cannot identify a state's square.
+    short = data[(data.state != 1) | (data.year > 1)]
+    result = mw.did2s(short, "y", "~ i(state, t) + i(state, t2) | unit + year", "~ d", "d", JACKKNIFE)
+    assert result.warnings[0].startswith(f"{short.query('state == 1').d.sum()} treated rows were dropped")
+    with pytest.raises(mw.DesignError, match="Centre them"):
+        mw.did2s(data, "y", "~ t + I(t**2) + I(t**3) + I(t**4) | unit", "~ d", "d", JACKKNIFE)
+
+
+@pytest.mark.parametrize("covariates", ["I(c + 1e8) + I(w + 1e8)", "I(c * 1e-10) + I(w * 1e12)", "c + w + I(c - w)"])
+def test_the_covariates_units_do_not_matter(covariates, rows):
+    expected = mw.did2s(rows, "y", "~ c + w | unit + year", "~ d", "d", JACKKNIFE)
+    assert_close(
+        mw.did2s(rows, "y", f"~ {covariates} | unit + year", "~ d", "d", JACKKNIFE).tidy(), expected.tidy(), 1e-5
+    )
+
+
+def test_the_never_treated_at_time_zero_warn(rows):
+    result = mw.did2s(rows.assign(since=rows.since.where(rows.state < 7, 0)), "y", FIRST, EVENTS, "d", JACKKNIFE)
+    assert "untreated rows in 'since::0.0'" in result.warnings[0] and result.warnings[0].endswith("[mixed-term]")
+    with pytest.raises(mw.DesignError, match="The lags hold only"):
+        result.average_lags()
+
+
+def test_bins_count_as_leads_and_lags(rows):
+    expected = mw.did2s(rows, "y", FIRST, EVENTS, "d", JACKKNIFE)
+    data = rows.assign(since=rows.since.astype(int).astype(str).replace({"2": "2+", "-3": "<=-3"}))
+    for second in ("~ i(since, ref='-1')", "~ C(since, contr.treatment('-1'))"):
+        result = mw.did2s(data, "y", FIRST, second, "d", JACKKNIFE)
+        assert_close(result.average_lags().tidy(), expected.average_lags().tidy())
+        assert_close(result.test_leads(), expected.test_leads())
+    with pytest.raises(mw.DesignError, match="a number in each level"):
+        mw.did2s(data.replace("2+", "later"), "y", FIRST, "~ i(since, ref='-1')", "d", JACKKNIFE).average_lags()
+
+
+def test_an_average_never_leaves_out_a_lag_in_silence(rows):
+    expected = mw.did2s(rows, "y", FIRST, EVENTS, "d", JACKKNIFE)
+    result = mw.did2s(rows.assign(lag=rows.since.where(rows.d == 1)), "y", FIRST, "~ i(lag)", "d", JACKKNIFE)
+    with pytest.raises(mw.DesignError, match="reference level"):
+        result.average_lags(0)
+    assert_close(result.average_lags(1, 2).tidy(), expected.average_lags(1).tidy())
+    with pytest.raises(mw.DesignError, match="no other term"):
+        mw.did2s(rows, "y", FIRST, f"{EVENTS} + d:c", "d", JACKKNIFE).average_lags()
+    leads = mw.did2s(rows.assign(since=rows.since.clip(upper=-1)), "y", FIRST, f"{EVENTS} + d", "d", JACKKNIFE)
+    assert_close(leads.test_leads(), expected.test_leads())
+
+
+def test_leads_on_few_clusters_warn_without_the_jackknife(rows):
+    result = mw.did2s(rows, "y", FIRST, EVENTS, "d", PLAIN)
+    with pytest.warns(mw.InferenceWarning, match="2 leads may reject far too often, since one rests on only 7"):
+        result.test_leads()

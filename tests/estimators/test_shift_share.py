@@ -190,3 +190,20 @@ def test_the_score_test_covers_where_clustering_by_state_does_not():
         covered.append(np.greater(pvalues, 0.05))
     score, by_state = np.mean(covered, axis=0)
     assert by_state < 0.7 and score > 0.92
+
+
+def test_labels_that_name_no_sector_are_not_taken_by_position():
+    fit, named = pf.feols("y ~ z", DATA), pd.DataFrame(SHARES, columns=SECTORS.code).iloc[:, ::-1]
+    for shares in (named.add_prefix("X"), named.rename(columns={100: 1}), named.rename(columns={100: 103})):
+        for shocks in (None, SECTORS.shock.to_numpy()[::-1]):
+            with pytest.raises(mw.DesignError, match="No column of `sectors` has all the labels"):
+                shift_share(fit, shares, shocks=shocks)
+    assert_close(shift_share(fit, pd.DataFrame(SHARES).add_prefix("share ")), shift_share(fit))
+
+
+def test_labels_may_have_several_levels_and_may_name_the_shocks():
+    fit, expected = pf.feols("y ~ z", DATA), shift_share(pf.feols("y ~ z", DATA), shocks=None)
+    keyed = pd.DataFrame(SHARES, columns=pd.MultiIndex.from_frame(SECTORS[["period", "group"]])).sort_index(axis=1)
+    assert_close(shift_share(fit, keyed, shocks=None), expected)
+    shocks = SECTORS.set_index("code").shock.sample(frac=1, random_state=0)
+    assert_close(shift_share(fit, pd.DataFrame(SHARES, columns=SECTORS.code), shocks=shocks), shift_share(fit))

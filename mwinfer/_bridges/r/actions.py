@@ -80,7 +80,7 @@ class Actions:
         return self._scored(estimators.shift_share(fit, variable, sectors, **options), alpha)
 
     def test_leads(self, events: str) -> Reply:
-        return self.wald(list(self._event_study(events)._events(lags=False).index))
+        return self.wald(self._event_study(events)._leads_to_test())
 
     def average_lags(self, events: str, alpha: float, **options: Any) -> Reply:
         return self._tabled(self._event_study(events).average_lags(**options), alpha)

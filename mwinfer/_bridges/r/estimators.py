@@ -44,6 +44,8 @@ def shift_share(
     shape: Sequence[int],
     is_sparse: bool,
     shocks: bool,
+    shocks_are_a_column: bool = False,
+    shock_names: Sequence[str] | None = None,
     controls: Sequence[str] = (),
     labels: Sequence[str] | None = None,
     row_names: Sequence[str] | None = None,
@@ -60,6 +62,9 @@ def shift_share(
         # Any column may hold the shares' labels.
         table = table.assign(**{name: own() for name, own in sectors.other_columns().items() if name not in table})
         table = table if row_names is None else table.set_axis(row_names)
-    given, names = sectors.array("shocks") if shocks else None, None if labels is None else pd.Index(labels)
+    given: Array | pd.Series | None = sectors.array("shocks") if shocks else None
+    if shocks_are_a_column or shock_names:
+        given = pd.Series(given, table.index if shocks_are_a_column else shock_names)
+    names = None if labels is None else pd.Index(labels)
     matrix = on_rows(matrix, shape[0], None, shape[0])
     return of_sectors(model, variable, matrix, names, table, sectors.design, given, tuple(controls))

@@ -77,6 +77,12 @@ def read_model(fit: Any, hessian: str, data: Any = None) -> Model:
     )
 
 
+def all_regressors(fit: Any) -> pd.DataFrame:
+    """On the fit's rows, with those that it dropped as collinear."""
+    own, frame = layout_of(fit), with_rows(fit, None)[1]
+    return _reusable(own.model_spec("second_stage")).get_model_matrix(frame, context=own.context(), na_action="ignore")
+
+
 def _weights(own: Layout, n_rows: int) -> Array:
     weights = own.weights()
     return np.ones(n_rows) if weights is None else weights

@@ -9,7 +9,7 @@ import pandas as pd
 
 from ..._core.groups import Array
 from ..._errors import DesignError
-from . import adapter
+from . import adapter, reading
 
 _OUTCOME = "mwinfer_outcome"
 
@@ -26,13 +26,12 @@ def columns_of(argument: str, text: str, data: pd.DataFrame) -> tuple[list[str],
     frame = data.reset_index(drop=True).assign(**{_OUTCOME: np.cos(np.arange(len(data)))})
     try:
         with warnings.catch_warnings(action="ignore"):
-            # What is collinear is decided later, on the rows and with the weights of each stage.
-            fit = pf.feols(f"{_OUTCOME} ~ {text}", frame, drop_intercept=True, vcov="iid", collin_tol=1e-14)
+            fit = pf.feols(f"{_OUTCOME} ~ {text}", frame, vcov="iid")
     except Exception as error:
         raise DesignError(f"`{argument}` cannot be evaluated: {str(error).strip().splitlines()[0]}") from None
     if hasattr(fit, "all_fitted_models"):
         raise DesignError(f"`{argument}` must describe one model, not several.")
-    model = adapter.read_model(fit, "observed")
-    columns = np.full((len(data), len(model.estimate.names)), np.nan)
-    columns[model.estimate.data.index] = model.regressors(None, None)
-    return list(model.estimate.names), columns
+    adapter.require("refitting", fit)
+    # What is collinear is decided later, on the rows and with the weights of each stage.
+    found = reading.all_regressors(fit).drop(columns="Intercept", errors="ignore")
+    return list(found.columns), found.reindex(frame.index).to_numpy(float)

@@ -54,6 +54,22 @@ test_that("an event study gives its plot, the test of its leads and the mean of 
   expect_true(all(graphics::par("usr")[1:2] * c(-1, 1) > c(3, 4)))
 })
 
+test_that("mw_did2s() reads squares and plain factors as fixest does", {
+  skip_without_engine()
+  d <- transform(staggered(), lag = factor(ifelse(treated, since, NA)))
+  d$time <- relevel(factor(replace(d$since, is.infinite(d$since), -1)), "-1")
+  fitted <- function(first, second = ~treated) {
+    suppressWarnings(mw_did2s(d, "y", first, second, "treated", mw_design(~state, small_sample = "jackknife")))
+  }
+  expect_equal(coef(fitted(~ c + c^2 | state + year)), coef(fitted(~ c + I(c * c) | state + year)))
+  expect_equal(coef(fitted(~ (c + w)^2 | state + year)), coef(fitted(~ c * w | state + year)))
+  whole <- coef(fitted(~ 0 | state + year))
+  for (second in list(~time, ~ 0 + lag)) {
+    expect_equal(coef(mw_average_lags(fitted(~ 0 | state + year, second))), whole, ignore_attr = TRUE)
+  }
+  expect_error(mw_average_lags(fitted(~ 0 | state + year, ~lag)), "reference level")
+})
+
 test_that("mw_did2s() equals the package did2s", {
   skip_without_fixest()
   skip_if_not_installed("did2s")
@@ -87,5 +103,9 @@ test_that("mw_shift_share() sums the influence by sector, whatever the form of t
   ends <- confint(mw_score_test(result))
   expect_equal(mw_score_test(result, null = ends[2])$pvalue, 0.05)
   expect_error(mw_shift_share(fit, "z", unname(shares)[, 90:1], sectors, design, "shock"), "do not give 'z'")
+  renamed <- `colnames<-`(shares, paste0("X", colnames(shares)))[, 90:1]
+  expect_error(mw_shift_share(fit, "z", renamed, sectors, design), "has all the labels")
+  named <- rev(stats::setNames(sectors$shock, sectors$id))
+  expect_equal(vcov(suppressWarnings(mw_shift_share(fit, "z", shares, sectors, design, named))), vcov(result))
   expect_error(mw_shift_share(fit, "z", shares[-1, ], sectors, design), "one for each of the 300 rows")
 })
