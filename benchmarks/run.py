@@ -280,6 +280,28 @@ def coverage_check() -> Iterator[Row]:
         yield name, f"{seconds(partial(mw.check_coverage, fit, 'd', design, 1000, 1, progress=False), 1):.1f} s"
 
 
+def other_estimators() -> Iterator[Row]:
+    """did2s from the data to the table, with 50 states as clusters; and shift_share from a finished fit"""
+    rng = np.random.default_rng(0)
+    for units in (50, 5000):
+        unit, year = np.divmod(np.arange(20 * units), 20)
+        since = np.where(unit % 50 < 25, year - 5 - unit % 10, -1).clip(-5, 5)
+        data = pd.DataFrame({"unit": unit, "year": year, "state": unit % 50, "since": since, "d": since >= 0})
+        for second in ("~ d", "~ i(since, ref=-1)"):
+            stages = (data.assign(y=rng.normal(size=len(data))), "y", "~ 0 | unit + year", second, "d")
+            theirs = seconds(partial(pf.did2s, *stages, "state"), 3)
+            ours = seconds(partial(mw.did2s, *stages, mw.Design("state", small_sample="jackknife")), 3)
+            yield (
+                f"{len(data):,} rows, {second}: pyfixest's, and ours with the jackknife",
+                f"{theirs:.2f} s, {ours:.2f} s",
+            )
+    shares = rng.dirichlet(np.full(5000, 0.1), 3000)
+    sectors = pd.DataFrame({"shock": rng.normal(size=5000), "group": np.arange(5000) // 10})
+    fit = pf.feols("y ~ z", pd.DataFrame({"z": shares @ sectors["shock"], "y": rng.normal(size=3000)}))
+    call = partial(mw.shift_share, fit, "z", shares, sectors, mw.Design("group"), "shock")
+    yield "shift_share, 3,000 places by 5,000 sectors", f"{seconds(call, 3):.2f} s"
+
+
 def larger_than_memory() -> Iterator[Row]:
     """50 million rows of Parquet, 8,820 x 22,299 clusters, in DuckDB: time and the process's peak memory"""
     if not find_spec("duckdb"):
@@ -304,6 +326,7 @@ SECTIONS = {
     "small": small_fit,
     "scanner": scanner_iv,
     "coverage": coverage_check,
+    "estimators": other_estimators,
     "scan": larger_than_memory,
 }
 

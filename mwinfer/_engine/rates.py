@@ -15,7 +15,7 @@ from .._core.variance import Variance
 from .._design.rates import Stated
 from .._errors import DesignError
 from .._models.estimate import Estimate
-from .._models.treated import FIXED_EFFECT, Pattern, patterns_in, treated_rows
+from .._models.treated import FIXED_EFFECT, ROW_ORDER, Pattern, patterns_in, treated_rows
 
 # Of the weight, in clusters that have no slope of their own.
 _MOST_UNMIXED = 0.5
@@ -86,6 +86,15 @@ def describe_unmixed(rate: Rate) -> str:
         f"{count:,} of the {rate.rows.clusters.count:,} clusters of '{rate.stated.clusters}', with {weight:.0%} of the "
         f"weight, have fewer than {FEWEST_IN_AN_ARM} rows in one arm of '{rate.stated.regressor}'."
     )
+
+
+def describe_doubt(stated: Stated, found: Pattern) -> str:
+    harmless = ""
+    if found.where == ROW_ORDER:
+        harmless = " This is harmless if the rows were only sorted by treatment."
+    elif found.defining:
+        harmless = f" This is harmless if it was only computed from {found.where}, and that is each row's own trait."
+    return f"{describe_pattern(stated, found)} Its standard error may be far too small.{harmless}"
 
 
 def describe_pattern(stated: Stated, found: Pattern) -> str:

@@ -33,6 +33,8 @@ class Pattern(NamedTuple):
     where: str
     # The share of the expected switches, 0 if it never reverts; or the correlation.
     size: float
+    # Whether the treatment may simply have been computed from that column, as a degree is from years of school.
+    defining: bool = False
 
 
 def treated_rows(estimate: Estimate, stated: Stated) -> Treated:
@@ -63,7 +65,9 @@ def patterns_in(estimate: Estimate, rows: Treated, regressor: str) -> Iterator[P
         yield from _along(arms, clusters, _Column(effect, FIXED_EFFECT, timely=True, ordered=False))
     for name, values in _candidates(estimate, regressor):
         column = _read(name, values, arms)
-        yield from () if column is None else _along(arms, clusters, column)
+        if column is not None:
+            for found in _along(arms, clusters, column):
+                yield found._replace(defining=not column.timely and constant_within(arms, column.levels))
     if (share := patterns.switches(arms, clusters, singletons(len(arms)))) < _FEW_SWITCHES:
         yield Pattern(True, ROW_ORDER, share)
 

@@ -4,8 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Iterator
 
-from ..._engine.rates import describe_pattern
-from ..._models.treated import ROW_ORDER
+from ..._engine.rates import describe_doubt
 from ..case import Case
 from ..finding import Finding
 
@@ -13,6 +12,4 @@ from ..finding import Finding
 def check(case: Case) -> Iterator[Finding]:
     rate = case.rate
     if rate and rate.pattern and rate.pattern.lasting:
-        harmless = " This is harmless if the rows were only sorted by treatment." * (rate.pattern.where == ROW_ORDER)
-        problem = f"{describe_pattern(rate.stated, rate.pattern)} Its standard error may be far too small.{harmless}"
-        yield Finding("lasting-treatment", problem, rate.stated.remedy)
+        yield Finding("lasting-treatment", describe_doubt(rate.stated, rate.pattern), rate.stated.remedy)
