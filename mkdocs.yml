@@ -14,6 +14,8 @@ nav:
       - designs.md
       - few-clusters.md
       - dependence.md
+      - staggered.md
+      - shift-share.md
       - tests.md
       - ids.md
       - comparing.md

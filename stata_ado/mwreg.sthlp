@@ -101,6 +101,11 @@ week, day, hour, minute, a number, or order for each distinct value), {cmd:pair(
 {cmd:space(lat lon 80)} for places that are independent beyond 80 km.
 
 {phang2}
+{cmd:assignment(d=rate(g))} says that each cluster of {cmd:g} draws a rate, and that its observations are then treated
+independently. It needs a 0/1 regressor {cmd:d} in a linear model, and is false if treatment lasts once it starts. Use
+{cmd:estat lincom} and {cmd:estat test} for sums that involve {cmd:d} and other coefficients.
+
+{phang2}
 {opt strata(varname)} names the blocks within which clusters were randomised, or the strata within which they were
 sampled. {cmd:sampling(g=share)} may then name a variable with each stratum's share. Sampled clusters are counted on the whole
 dataset, so {cmd:if} and {cmd:in} choose a subpopulation. If its other observations are gone, {opt drawn(varname|#)} gives the

@@ -192,6 +192,8 @@ mwreg y d x, cluster(g time(h, 3))
 check d 0.8493830127 0.2494882868
 mwreg y d x, cluster(pair(g partner))
 check d 0.8493830127 0.2101521343
+mwreg y d x, design(assignment(d=rate(g)))
+check d 0.8493830127 0.1426986756
 mwreg y d x, cluster(space(lat lon 100))
 check d 0.8493830127 0.1053969568
 mwreg y d x, design(sampling(g=share) strata(s))

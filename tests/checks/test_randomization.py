@@ -342,6 +342,7 @@ def test_refusals(states):
             mw.randomization_test(*arguments, **options)
 
 
+@pytest.mark.thorough
 @pytest.mark.slow
 @pytest.mark.parametrize("name", _size_map.RANDOMIZED)
 @pytest.mark.usefixtures("unchecked")

@@ -256,6 +256,7 @@ def test_refusals(data):
         estat(data, mwreg(data, "y (x1 x2 = instrument z1 z2), cluster(g)"), "score x1")
 
 
+@pytest.mark.thorough
 @pytest.mark.slow
 @pytest.mark.parametrize(("assignment", "instruments"), [("g", "z"), ("g + h", "z"), ("g", "z + other")])
 @pytest.mark.usefixtures("unchecked")

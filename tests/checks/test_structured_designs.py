@@ -106,6 +106,7 @@ def test_sampled_clusters_are_redrawn_within_their_strata():
     assert {(draw.stratum == 2).sum() for draw in draws} == {(data.stratum == 2).sum()}
 
 
+@pytest.mark.thorough
 @pytest.mark.slow
 @pytest.mark.parametrize(("data", "assignment"), [(trade(), PAIR), (trade(0.8), PAIR), (firms(), "firm + time(year)")])
 def test_check_coverage_shows_what_plain_errors_miss(data, assignment):

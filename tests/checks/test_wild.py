@@ -88,6 +88,7 @@ def test_draws_count_each_pair_of_rows_once(design, of_draws, few):
     assert "mwinfer's own" in test.explain()
 
 
+@pytest.mark.thorough
 @pytest.mark.slow
 @pytest.mark.usefixtures("unchecked")
 def test_cgm2_in_the_draws_would_reject_too_often(monkeypatch):

@@ -339,6 +339,7 @@ def workers_and_firms(moving):
     )
 
 
+@pytest.mark.thorough
 @pytest.mark.slow
 @pytest.mark.parametrize(
     ("name", "moving", "dimension"),

@@ -8,7 +8,7 @@ from scipy import special
 
 import mwinfer as mw
 
-pytestmark = [pytest.mark.slow, pytest.mark.usefixtures("unchecked")]
+pytestmark = [pytest.mark.slow, pytest.mark.thorough, pytest.mark.usefixtures("unchecked")]
 
 
 def clusters(rng, spread):

@@ -7,7 +7,7 @@ import pytest
 
 import mwinfer as mw
 
-pytestmark = [pytest.mark.slow, pytest.mark.usefixtures("unchecked")]
+pytestmark = [pytest.mark.slow, pytest.mark.thorough, pytest.mark.usefixtures("unchecked")]
 
 
 def coverage(population, draw, design, reps=1500):

@@ -162,6 +162,7 @@ def test_odd_column_names_stay_text(data):
     assert_close(mw.vcov(fit, mw.Design(["a + b", "c^d"])), mw.vcov(fit, TWO_WAY))
 
 
+@pytest.mark.thorough
 @pytest.mark.slow
 def test_millions_of_clusters_on_three_dimensions():
     """2.2 million cubed is past 2**63. Each cluster is one row, but for a few pairs of twins."""

@@ -43,12 +43,20 @@ def by_python(page):
         flat = " ".join(printed.getvalue().split())
         messages = dict.fromkeys(str(w.message) for w in caught if w.category is mw.InferenceWarning)
         lines = [
-            textwrap.fill(f"InferenceWarning: {text}", WIDTH, break_on_hyphens=False)
+            _cut_short(text)
+            if page.name == "warnings.md"
+            else textwrap.fill(f"InferenceWarning: {text}", WIDTH, break_on_hyphens=False)
             for text in messages
             if text not in flat
         ]
         outputs.append(_tidy("\n".join([*lines, printed.getvalue()])))
     return outputs
+
+
+def _cut_short(warning):
+    """The section above it gives the cause and the remedy."""
+    text, _, name = warning.rpartition(" ")
+    return f"{textwrap.shorten(text, 50, placeholder='...', break_on_hyphens=False)} {name}"
 
 
 def r_script(examples):

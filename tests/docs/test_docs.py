@@ -116,7 +116,7 @@ def test_every_design_in_the_decision_table_is_accepted():
     spellings = re.findall(
         r"^\|[^|]*\| `([^`]*)` \|", (ROOT / "docs" / "designs.md").read_text(encoding="utf-8"), re.M
     )[1:]
-    assert len({eval(f"mw.Design({arguments})") for arguments in spellings}) == 16
+    assert len({eval(f"mw.Design({arguments})") for arguments in spellings}) == 17
 
 
 @pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
@@ -124,7 +124,7 @@ def test_links(page):
     for target, anchor in re.findall(r"\]\(([^)#]*)#?([^)]*)\)", page.read_text(encoding="utf-8")):
         linked = page.parent / target if target else page
         assert linked.exists()
-        text = re.sub("[`',?]", "", linked.read_text(encoding="utf-8").lower()).replace("-", " ") if anchor else ""
+        text = re.sub("[`',?.]", "", linked.read_text(encoding="utf-8").lower()).replace("-", " ") if anchor else ""
         assert not anchor or f"# {anchor.replace('-', ' ')}\n" in text
 
 
@@ -132,3 +132,7 @@ def test_the_reference_names_everything_public():
     reference = (ROOT / "docs" / "reference.md").read_text(encoding="utf-8")
     public = [*mw.__all__, *(name for name in dir(mw.Result) if not name.startswith("_"))]
     assert [name for name in public if not re.search(rf"`(mw\.)?{name}\b", reference)] == []
+
+
+def test_the_manual_is_short():
+    assert sum(len(page.read_text(encoding="utf-8").split()) for page in PAGES) <= 30_000

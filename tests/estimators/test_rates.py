@@ -305,6 +305,8 @@ def test_check_coverage_redraws_rates(design):
     assert table.width_ratio["one-way g"] > 1.2 * table.width_ratio["design"] and "rate" in table.attrs["assumptions"]
 
 
+@pytest.mark.thorough
+@pytest.mark.slow
 def test_it_is_near_pyfixests_causal_cluster_variance():
     fit = pf.feols("y ~ x", pupils(1, 30, (300, 500)), vcov={"CRV1": "g"})
     theirs = fit.ccv("x", pk=1, seed=1, n_splits=20).loc["CCV", "Std. Error"]

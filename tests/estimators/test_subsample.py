@@ -18,6 +18,7 @@ def paper_array(design, rng):
     return array(rng, design, 160)
 
 
+@pytest.mark.thorough
 @pytest.mark.parametrize(("design", "lowest"), [(1, 0.92), (2, 0.93), (3, 0.93), (4, 0.93)])
 @pytest.mark.slow
 @pytest.mark.usefixtures("unchecked")

@@ -51,6 +51,7 @@ def figures(name, reps, *columns):
     return summarise({"": table}, run([table], reps, seed=1, jobs=1)).set_index("column")["ours"][list(columns)]
 
 
+@pytest.mark.thorough
 @pytest.mark.slow
 @pytest.mark.parametrize(
     ("name", "remedy"),

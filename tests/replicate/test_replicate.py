@@ -12,7 +12,7 @@ from mwinfer.replicate import _chiang_li_sasaki, _coverage_map
 from mwinfer.replicate.__main__ import TABLES
 from mwinfer.replicate._simulation import Table, run, summarise
 
-pytestmark = pytest.mark.slow
+pytestmark = [pytest.mark.slow, pytest.mark.thorough]
 
 
 def replicate(name, reps, keep=lambda figure: True):

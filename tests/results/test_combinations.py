@@ -161,6 +161,7 @@ def test_bad_functions(function, message, data):
         result.nlcom(function)
 
 
+@pytest.mark.thorough
 @pytest.mark.slow
 @pytest.mark.parametrize("denominator", [2, 0.3])
 def test_a_ratio_covers_or_warns(denominator):

@@ -88,12 +88,13 @@ def score_test(
 
 
 def _of_a_result(result: Result, coefficient: str | None, design: Design, null: float, data: Any) -> ScoreTest:
-    estimate = _hosts.read_estimate(result, design, data)
-    if estimate.score_slopes is None:
+    if result._estimate is None or result._estimate.score_slopes is None:
         raise DesignError(
-            "The score test takes a result only from `mw.shift_share`, or from `mw.did2s` with one term. Otherwise it "
-            "needs the regression itself, so pass the fit."
+            "The score test takes a result only from `mw.shift_share`, or from `mw.did2s` with one term, and not "
+            "once it has been stored. Otherwise it takes the fit, and not a result."
         )
+    estimate = _hosts.read_estimate(result, design, data)
+    assert estimate.score_slopes is not None
     if coefficient not in (None, *estimate.names):
         raise DesignError(f"This result has only the coefficient {quoted(estimate.names)}.")
     source = array_source(estimate, design)
