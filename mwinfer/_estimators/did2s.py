@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import functools
+import re
 from collections.abc import Sequence
 from dataclasses import replace
 from typing import Any
@@ -52,6 +53,8 @@ def did2s(
     covariates, bar, absorbed = _right_side("first_stage", first_stage).partition("|")
     if not bar or "|" in absorbed or "|" in _right_side("second_stage", second_stage):
         raise DesignError("Fixed effects belong in `first_stage`, and it needs some, as in '~ 0 | unit + year'.")
+    if "[" in re.sub("`[^`]*`", "", absorbed):
+        raise DesignError("The first stage absorbs no slopes. Put them among its covariates, as in i(state, year).")
     outcome, treated = _numbers(frame, "yname", yname), _numbers(frame, "treatment", treatment)
     # As pyfixest does, so that the terms have its names.
     coded = frame.assign(**{treatment: treated == 1}) if np.isin(treated, [0, 1]).all() else frame
@@ -66,7 +69,7 @@ def did2s(
         columns_of("first_stage", covariates, coded)[1],
         terms,
         names,
-        frozenset([yname]),
+        frozenset([yname, treatment]),
     )
     return event_study(stages, effects, design)
 
@@ -93,7 +96,10 @@ def event_study(stages: Stages, effects: Sequence[str], design: Design) -> Event
     present = [group_sums(np.abs(fit.terms), source.clusters[d]) for d in analysis.plan().used] or [fit.terms]
     counts = dict(zip(estimate.names, np.min([np.count_nonzero(own, axis=0) for own in present], axis=0), strict=True))
     events = {name: [*event, int(counts[name])] for name, event in fit.events.items()}
-    result = EventStudy._from_state(**result_of(estimate, analysis, source)._state, events=events)
+    state = result_of(estimate, analysis, source)._state
+    result = EventStudy._from_state(
+        **state | {"warnings": tuple(map(one_cluster.for_two_stages, state["warnings"])), "events": events}
+    )
     result._estimate = estimate
     emit(result.warnings)
     return result

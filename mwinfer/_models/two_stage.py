@@ -16,7 +16,7 @@ from .._core.leave_out.imputation import FirstStage
 from .._core.leave_out.two_stages import TwoStages
 from .._errors import DesignError
 from .estimate import Estimate
-from .event_times import Event, event_times, is_dummy
+from .event_times import Event, event_times
 from .regression import independent_columns, inverse
 
 
@@ -44,7 +44,7 @@ class TwoStageFit:
     collinear: list[str]
     # Terms that the first stage fits exactly.
     zero: list[str]
-    # Dummies for both treated and untreated rows.
+    # Terms that are present on both treated and untreated rows.
     mixed: list[str]
     events: dict[str, Event]
     terms: Array
@@ -91,9 +91,7 @@ def fit_two_stages(stages: Stages) -> TwoStageFit:
     )
     dropped = [name for k, name in enumerate(stages.names) if k not in kept and gram[k, k] and not fitted[k]]
     zero, plain = list(itertools.compress(stages.names, fitted)), np.nan_to_num(stages.terms[rows][:, kept])
-    mixed = [
-        name for name, own in zip(names, plain.T, strict=True) if is_dummy(own) and np.ptp(1 * first.untreated[own > 0])
-    ]
+    mixed = [name for name, own in zip(names, plain.T, strict=True) if np.ptp(1 * first.untreated[own != 0])]
     events = event_times(names, plain, ~first.untreated, first.root**2)
     return TwoStageFit(estimate, int(np.sum(~imputable)), empty, dropped, zero, mixed, events, terms)
 

@@ -43,6 +43,8 @@ def joint_result(estimates: Mapping[str, Estimate], design: Design, keys: Sequen
     for own in estimates.values():
         for d, clusters in rated_dimensions(design, own.columns.names).items():
             raise DesignError(f"'{d}' serves one model at a time. Use '{clusters}' in its place for several.")
+    if len({own.observations is None for own in estimates.values()}) > 1:
+        raise DesignError("A shift-share result's units are sectors, so it can be joined only with others of its kind.")
     samples = {
         name: Sample(own.data, own.data.index if own.labels is None else own.labels())
         for name, own in estimates.items()

@@ -70,6 +70,7 @@ def fitted(study: Study, data: pd.DataFrame) -> Model:
         weights=weights,
         partialled=fit.sandwich,
         regressors=variables,
+        outcomes=frozenset(["y"]),
         ordinary=study.family == "linear" and not study.endogenous,
     )
     return Model(

@@ -31,9 +31,10 @@ mw_did2s <- function(data, yname, first_stage, second_stage, treatment, design, 
   }
   frame <- as.data.frame(data)
   effects <- formula_names(first[[3]], "first_stage", environment(first_stage))
-  terms <- stage_columns(second, frame, environment(second_stage), "second_stage")
+  treated <- numeric_column(frame, treatment, "treatment")
+  terms <- stage_columns(second, frame, environment(second_stage), "second_stage", treated %in% 1)
   parts <- list(
-    outcome = numeric_column(frame, yname, "yname"), treated = numeric_column(frame, treatment, "treatment"),
+    outcome = numeric_column(frame, yname, "yname"), treated = treated,
     weights = if (is.null(weights)) rep(1, nrow(frame)) else numeric_column(frame, weights, "weights"),
     effects = unlist(lapply(effects, effect_codes, frame)), terms = as.double(terms),
     covariates = as.double(stage_columns(first[[2]], frame, environment(first_stage), "first_stage"))
@@ -41,7 +42,7 @@ mw_did2s <- function(data, yname, first_stage, second_stage, treatment, design, 
   rows <- new_rows(data)
   options <- list(
     names = I(enc2utf8(as.character(colnames(terms)))), effects = I(enc2utf8(effects)),
-    outcome = one_column(yname, "yname"), alpha = alpha
+    outcomes = c(one_column(yname, "yname"), one_column(treatment, "treatment")), alpha = alpha
   )
   serve <- serving(rows, function(what, name, payload) parts[[name]])
   reply <- ask_engine("did2s", c(list(design = arguments), describe_rows(rows)), options, serve)
@@ -107,28 +108,40 @@ effect_codes <- function(effect, frame) {
 }
 
 # Without the constant, and with NA on the rows that lack a variable.
-stage_columns <- function(terms, frame, envir, argument) {
+stage_columns <- function(terms, frame, envir, argument, treated = logical(nrow(frame))) {
+  if (length(calls_to(terms, "offset"))) abort("`", argument, "` takes no offset. Subtract it from the outcome.")
   formula <- stats::as.formula(call("~", with_powers(terms)), envir)
   check_variables_in_data(all.vars(formula), frame, envir)
+  uses_i <- length(calls_to(terms, "i")) > 0
   tryCatch(
-    if (length(calls_to(terms, "i"))) fixest_columns(terms, frame, envir) else plain_columns_of(formula, frame),
+    if (uses_i) fixest_columns(terms, frame, envir) else plain_columns_of(formula, frame, treated),
     error = function(error) abort("`", argument, "` cannot be evaluated: ", conditionMessage(error))
   )
 }
 
-# As in fixest, x^2 is a square, and only (a + b)^2 is a set of interactions.
+# As in fixest, ^ is a power.
 with_powers <- function(term) {
   operator <- if (is.call(term)) deparse(term[[1]])[1] else ""
-  if (operator == "^" && !(is.call(term[[2]]) && identical(term[[2]][[1]], as.name("(")))) {
-    return(call("I", term))
-  }
   if (operator %in% c("+", "-", "*", ":", "/", "(")) term[-1] <- lapply(term[-1], with_powers)
-  term
+  if (operator == "^") call("I", term) else term
 }
 
-plain_columns_of <- function(formula, frame) {
-  columns <- stats::model.matrix(formula, stats::model.frame(formula, frame, na.action = stats::na.pass))
-  columns[, attr(columns, "assign") > 0, drop = FALSE]
+# A factor's levels are named as by i(). Its first is the reference, unless that has `treated` rows.
+plain_columns_of <- function(formula, frame, treated) {
+  terms <- stats::terms(formula, data = frame)
+  variables <- stats::model.frame(terms, frame, na.action = stats::na.pass)
+  attr(terms, "intercept") <- 1L
+  # An ordered factor would otherwise get polynomials.
+  variables[] <- lapply(variables, function(values) if (is.ordered(values)) factor(values, ordered = FALSE) else values)
+  columns <- stats::model.matrix(terms, variables)
+  if (any(rowSums(columns[treated, -1, drop = FALSE] != 0) == 0, na.rm = TRUE)) {
+    attr(terms, "intercept") <- 0L
+    columns <- stats::model.matrix(terms, variables)
+  }
+  labels <- c("", attr(terms, "term.labels"))[attr(columns, "assign") + 1]
+  is_level <- labels %in% names(Filter(function(values) is.factor(values) || is.character(values), variables))
+  colnames(columns)[is_level] <- paste0(labels, "::", substring(colnames(columns), nchar(labels) + 1))[is_level]
+  columns[, nzchar(labels), drop = FALSE]
 }
 
 fixest_columns <- function(terms, frame, envir) {

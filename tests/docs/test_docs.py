@@ -135,4 +135,4 @@ def test_the_reference_names_everything_public():
 
 
 def test_the_manual_is_short():
-    assert sum(len(page.read_text(encoding="utf-8").split()) for page in PAGES) <= 30_000
+    assert sum(len(page.read_text(encoding="utf-8").split()) for page in PAGES if page.stem != "CONTRIBUTING") <= 30_000

@@ -169,7 +169,7 @@ def test_a_period_with_one_untreated_cluster_is_rescaled_or_lost(rows):
     data = rows[(rows.year < 6) | (rows.unit == 0) | (rows.state == 11)]
     assert "cannot be imputed" in mw.did2s(data, "y", FIRST, "~ d", "d", JACKKNIFE).explain()
     alone = mw.did2s(rows.query("state < 8"), "y", FIRST, "~ d", "d", JACKKNIFE)
-    assert "without cluster '7' of 'state'" in alone.warnings[-1]
+    assert "without cluster '7' of 'state'" in alone.warnings[-1] and "only control" in alone.warnings[-1]
 
 
 @pytest.mark.parametrize(
@@ -181,6 +181,8 @@ def test_a_period_with_one_untreated_cluster_is_rescaled_or_lost(rows):
         ({"treatment": "year"}, "must be 0 or 1"),
         ({"weights": "c"}, "negative"),
         ({"design": PLAIN.replace(small_sample="cr2")}, "CR2 is not defined"),
+        ({"first_stage": "~ 0 | unit[year] + year"}, "absorbs no slopes"),
+        ({"design": PLAIN.replace(attributes="d", population=1)}, "fixed before treatment"),
         ({"design": "state"}, "mw.Design"),
     ],
 )
@@ -240,6 +242,26 @@ def test_bins_count_as_leads_and_lags(rows):
         assert_close(result.test_leads(), expected.test_leads())
     with pytest.raises(mw.DesignError, match="a number in each level"):
         mw.did2s(data.replace("2+", "later"), "y", FIRST, "~ i(since, ref='-1')", "d", JACKKNIFE).average_lags()
+
+
+@pytest.mark.parametrize(
+    "labels",
+    [
+        ["-20", "-2", "ref", "0", "1", "2"],
+        ["3+ before", "-2", "ref", "0", "1", "> 1"],
+        ["lead3", "lead2", "ref", "lag0", "lag1", "lag2"],
+        ["(-inf, -3]", "(-3, -2]", "ref", "(-1.0, 0.0]", "(0, 1]", "(1, inf]"],
+        ["[-inf, -2)", "[-2, -1)", "ref", "[0, 1)", "[1, 2)", "[2, 9)"],
+    ],
+)
+def test_the_spelling_of_event_times_does_not_matter(labels, rows):
+    expected = mw.did2s(rows, "y", FIRST, EVENTS, "d", JACKKNIFE)
+    data = rows.assign(since=np.take(labels, rows.since.astype(int) + 3))
+    by_hand = " + ".join(own for own in labels if own != "ref")
+    for second in ["~ i(since, ref='ref')"] + [f"~ {by_hand}"] * ("lag0" in labels):
+        result = mw.did2s(data.join(pd.get_dummies(data.since) * 1), "y", FIRST, second, "d", JACKKNIFE)
+        assert_close(result.average_lags(0, 1).tidy(), expected.average_lags(0, 1).tidy())
+        assert_close(result.test_leads(), expected.test_leads())
 
 
 def test_an_average_never_leaves_out_a_lag_in_silence(rows):

@@ -207,3 +207,9 @@ def test_labels_may_have_several_levels_and_may_name_the_shocks():
     assert_close(shift_share(fit, keyed, shocks=None), expected)
     shocks = SECTORS.set_index("code").shock.sample(frac=1, random_state=0)
     assert_close(shift_share(fit, pd.DataFrame(SHARES, columns=SECTORS.code), shocks=shocks), shift_share(fit))
+
+
+def test_sectors_are_not_joined_with_places():
+    fit, design = pf.feols("y ~ z", DATA), mw.Design(assignment=[])
+    with pytest.raises(mw.DesignError, match="only with others of its kind"):
+        mw.joint([fit, shift_share(fit, design=design)], design)

@@ -68,8 +68,8 @@ class Actions:
             estimates[about["name"]] = replace(estimate, data=frame.set_axis(labels))
         return self._tabled(mw.joint(estimates, self._design, rows=rows or ([ROW] if same_data else None)), alpha)
 
-    def did2s(self, names: list[str], effects: list[str], outcome: str, alpha: float) -> Reply:
-        stages = estimators.stages(self._data, names, outcome)
+    def did2s(self, names: list[str], effects: list[str], outcomes: list[str], alpha: float) -> Reply:
+        stages = estimators.stages(self._data, names, outcomes)
         result = event_study(stages, effects, self._design)
         return self._scored(result, alpha) | {"events": json.dumps(result._state["events"])}
 
@@ -178,8 +178,9 @@ class Actions:
         )
 
     def _event_study(self, events: str) -> EventStudy:
-        result = self._given()
-        known = {name: own for name, own in json.loads(events).items() if name in result._state["names"]}
+        result, known = self._given(), json.loads(events)
+        if not known.keys() <= set(result._state["names"]):
+            raise DesignError("This needs the whole result of mw_did2s(), and not some of its rows.")
         return EventStudy._from_state(**result._state | {"events": known})
 
     def _scored(self, result: Result, alpha: float) -> Reply:

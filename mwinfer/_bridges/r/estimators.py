@@ -17,7 +17,7 @@ from .fits import Fit
 from .transfer import ROW, Transfer
 
 
-def stages(data: Transfer, names: Sequence[str], outcome: str) -> Stages:
+def stages(data: Transfer, names: Sequence[str], outcomes: Sequence[str]) -> Stages:
     def columns(name: str) -> Array:
         values = data.array("part", name)
         return values.reshape(data.n_rows, len(values) // data.n_rows, order="F")
@@ -33,7 +33,7 @@ def stages(data: Transfer, names: Sequence[str], outcome: str) -> Stages:
         columns("covariates"),
         columns("terms"),
         names,
-        frozenset([outcome]),
+        frozenset(outcomes),
     )
 
 

@@ -1,4 +1,4 @@
-"""A dummy of `did2s`'s second stage that covers both treated and untreated rows."""
+"""A term of `did2s`'s second stage that covers both treated and untreated rows."""
 
 from __future__ import annotations
 
@@ -14,5 +14,6 @@ def check(names: Sequence[str]) -> Iterator[Finding]:
             "mixed-term",
             f"The second stage has both treated and untreated rows in {quoted(names)}. The untreated ones pull such "
             "an estimate towards zero.",
-            "If it is an event time, give the never treated the reference time, or a missing one.",
+            "If it is an event time, give the never treated the reference time, or a missing one. A covariate "
+            "belongs in the first stage.",
         )

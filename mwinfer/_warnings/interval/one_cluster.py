@@ -16,6 +16,8 @@ from ..._errors import quoted
 from ..case import Case
 from ..finding import Finding
 
+_REMEDY = "If it is a treatment, use `mw.randomization_test`; if it is a cluster's dummy, absorb it as a fixed effect."
+
 
 def check(case: Case) -> Iterator[Finding]:
     for dimensions, lost in lost_estimates(case.variance).items():
@@ -42,6 +44,13 @@ def finding(analysis: Analysis, dimensions: Dimensions, lost: Mapping[int, Seque
     return Finding(
         "one-cluster",
         f"{quoted(analysis.names[k] for k in estimates)} cannot be estimated without {unit}.{also}",
-        "No variance is valid for such a coefficient. If it is a treatment, use `mw.randomization_test`; if it is a "
-        "cluster's dummy, absorb it as a fixed effect.",
+        f"No variance is valid for such a coefficient. {_REMEDY}",
+    )
+
+
+def for_two_stages(warning: str) -> str:
+    """`did2s` has no randomization test."""
+    return warning.replace(
+        _REMEDY,
+        "Pool that event time with others. Or, if that cluster is some periods' only control, drop those periods.",
     )

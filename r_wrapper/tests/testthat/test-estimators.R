@@ -62,12 +62,16 @@ test_that("mw_did2s() reads squares and plain factors as fixest does", {
     suppressWarnings(mw_did2s(d, "y", first, second, "treated", mw_design(~state, small_sample = "jackknife")))
   }
   expect_equal(coef(fitted(~ c + c^2 | state + year)), coef(fitted(~ c + I(c * c) | state + year)))
-  expect_equal(coef(fitted(~ (c + w)^2 | state + year)), coef(fitted(~ c * w | state + year)))
+  expect_equal(coef(fitted(~ (c - w)^2 | state + year)), coef(fitted(~ I((c - w) * (c - w)) | state + year)))
   whole <- coef(fitted(~ 0 | state + year))
-  for (second in list(~time, ~ 0 + lag)) {
+  for (second in list(~time, ~ 0 + lag, ~lag, ~ ordered(lag), ~ cut(since, c(-20, -2:2, 20)))) {
     expect_equal(coef(mw_average_lags(fitted(~ 0 | state + year, second))), whole, ignore_attr = TRUE)
   }
-  expect_error(mw_average_lags(fitted(~ 0 | state + year, ~lag)), "reference level")
+  events <- fitted(~ 0 | state + year, ~time)
+  binned <- fitted(~ 0 | state + year, ~ cut(since, c(-20, -2:2, 20)))
+  expect_equal(coef(mw_average_lags(binned, 0, 1)), coef(mw_average_lags(events, 0, 1)))
+  expect_error(mw_average_lags(events[-4, ], 0, 2), "whole result")
+  expect_error(fitted(~ offset(c) | state + year), "takes no offset")
 })
 
 test_that("mw_did2s() equals the package did2s", {
