@@ -116,6 +116,7 @@ def test_a_contrast_of_nearly_collinear_regressors_keeps_its_digits(rows, monkey
         (Shape(15_000, 10, 10, 1, 1680, 0, 9, 0, 60_000, 1), 9, by_blocks),
         (Shape(80, 2, 2, 2, 2400, 0, 30, 0, 2400**2, 1), 1185, by_dummies),
         (Shape(600, 5, 5, 1, 600, 8000, 70, 4.8e6, 600**2, 1), 940, by_cells),
+        (Shape(8820, 9, 9, 1, 209, 0, 138, 0, 209**2, 1, 6e-4), 227, by_dummies),
     ],
 )
 def test_the_choice_follows_the_shape(shape, size, route):

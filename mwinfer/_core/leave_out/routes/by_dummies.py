@@ -18,7 +18,9 @@ def cost(shape: Shape, rows: Array) -> Array:
 
 def cells(shape: Shape, rows: int) -> int:
     # Few, for large batches: each step reads all of S, and makes many calls.
-    return 1 + (shape.regressors + shape.targets * (3 + (shape.crossing + shape.levels) // rows)) // 2
+    held = shape.regressors + shape.targets * (3 + (shape.crossing + shape.levels) // rows)
+    # Beside a long T, far larger batches add little to the memory.
+    return 1 + held // (8 if shape.clusters * rows * shape.targets > 1e7 else 2)
 
 
 def prepare(problem: Problem) -> None:

@@ -55,4 +55,7 @@ def _shape(problem: Problem, clusters: Groups) -> Shape:
     # A sparse product takes about twelve times as long for each entry.
     work = (12 * entries if sparse.issparse(means) else means.size) * problem.crossing
     levels = (len(effects.further), effects.width, crossing, float(entries / len(effects.sizes)), float(work))
-    return Shape(clusters.count, rank, targets, *levels, sum(len(own) ** 2 for own in effects.blocks), problem.power)
+    most_levels = max([factor.count for factor in problem.factors], default=0)
+    leverage = max(5 / clusters.count, 3 * most_levels / len(effects.root))
+    cells = sum(len(own) ** 2 for own in effects.blocks)
+    return Shape(clusters.count, rank, targets, *levels, cells, problem.power, leverage)

@@ -27,7 +27,9 @@ _MOST_KEPT = 24
 
 def cost(shape: Shape, rows: Array, product: Array) -> Array:
     """Given that of one `product` with H_cc."""
-    return _USUAL_STEPS * (product + 7 * rows * shape.targets) + 6000 * shape.targets
+    # Each step shrinks the residual by about the leverage.
+    steps = min(_USUAL_STEPS, 1 + np.log(_TOLERANCE) // np.log(min(shape.leverage, 0.5)))
+    return steps * (product + 7 * rows * shape.targets) + 6000 * shape.targets
 
 
 def times(matrix: sparse.sparray, vectors: Array) -> Array:

@@ -35,6 +35,8 @@ class Shape:
     # The entries of S that are not zero.
     block_cells: int
     power: float
+    # The share of a level that one cluster may hold, which bounds its leverage if the clusters are alike.
+    leverage: float = 1
 
 
 @dataclass(frozen=True, eq=False)
