@@ -1,5 +1,7 @@
 """Every route to the jackknife and CR2 gives what literal refits do, and the choice between them follows the shape."""
 
+from dataclasses import replace
+
 import literal
 import numpy as np
 import pandas as pd
@@ -116,7 +118,6 @@ def test_a_contrast_of_nearly_collinear_regressors_keeps_its_digits(rows, monkey
         (Shape(15_000, 10, 10, 1, 1680, 0, 9, 0, 60_000, 1), 9, by_blocks),
         (Shape(80, 2, 2, 2, 2400, 0, 30, 0, 2400**2, 1), 1185, by_dummies),
         (Shape(600, 5, 5, 1, 600, 8000, 70, 4.8e6, 600**2, 1), 940, by_cells),
-        (Shape(8820, 9, 9, 1, 209, 0, 138, 0, 209**2, 1, 6e-4), 227, by_dummies),
     ],
 )
 def test_the_choice_follows_the_shape(shape, size, route):
@@ -168,3 +169,9 @@ def test_dummies_for_the_clusters_need_no_pass_for_each(name, monkeypatch):
     monkeypatch.setattr(adjusted_rows, "_EXACT_WORK", np.inf)
     assert_close(numbers(quick), numbers(mw.vcov(fit, design)), 1e-6)
     assert len(passes) > 250
+
+
+def test_low_leverage_makes_the_iteration_the_cheaper_route():
+    shape, sizes = Shape(8820, 9, 9, 1, 209, 0, 138, 0, 209**2, 1), np.full(8820, 227)
+    assert choice.ROUTES[choice.cheapest(shape, sizes)[0]] is by_basis
+    assert choice.ROUTES[choice.cheapest(replace(shape, leverage=6e-4), sizes)[0]] is by_dummies
