@@ -67,13 +67,14 @@ formula_names <- function(term, argument, envir) {
   if (identical(term, 0) || identical(term, 1)) {
     return(character(0))
   }
-  if (is.call(term) && deparse1(term[[1]]) %in% c("time", "pair", "space")) {
+  head <- if (is.call(term)) deparse1(term[[1]]) else ""
+  if (head %in% c("time", "pair", "space")) {
     return(kind_name(term, envir))
   }
-  if (is.call(term) && deparse1(term[[1]]) == "rate" && length(term) == 2) {
+  if (head == "rate" && length(term) == 2) {
     return(rate_name(formula_names(term[[2]], argument, envir)))
   }
-  operator <- if (is.call(term) && length(term) == 3) deparse(term[[1]]) else ""
+  operator <- if (length(term) == 3) head else ""
   parts <- if (operator %in% c("+", "^", ":")) lapply(term[2:3], formula_names, argument, envir)
   if (operator != "+" && !identical(lengths(parts), c(1L, 1L))) {
     abort("`", argument, "` takes columns joined by + or ^, not ", deparse1(term), ". Make it a column first.")

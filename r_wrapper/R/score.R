@@ -2,8 +2,8 @@
 #'
 #' Tests one coefficient with the null imposed, and finds the values that are not rejected. After IV it is Anderson and
 #' Rubin's test, which stays valid if the instruments are weak. It takes linear, Poisson, logit and probit fits, and IV
-#' with one endogenous regressor. It draws nothing, and takes no small-sample step. A result of [mw_shift_share()], or of
-#' [mw_did2s()] with one term, needs no `coefficient` or `design`.
+#' with one endogenous regressor. It draws nothing, and takes no small-sample step. A result of [mw_shift_share()], or
+#' of [mw_did2s()] with one term, needs no `coefficient` or `design`.
 #'
 #' @inheritParams mw_ape
 #' @param coefficient The coefficient to test, or a sum as in [mw_lincom()]. After IV, the endogenous regressor.

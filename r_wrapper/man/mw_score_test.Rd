@@ -36,8 +36,8 @@ empty set. After Poisson, logit and probit it interpolates, unless \code{level} 
 \description{
 Tests one coefficient with the null imposed, and finds the values that are not rejected. After IV it is Anderson and
 Rubin's test, which stays valid if the instruments are weak. It takes linear, Poisson, logit and probit fits, and IV
-with one endogenous regressor. It draws nothing, and takes no small-sample step. A result of \code{\link[=mw_shift_share]{mw_shift_share()}}, or of
-\code{\link[=mw_did2s]{mw_did2s()}} with one term, needs no \code{coefficient} or \code{design}.
+with one endogenous regressor. It draws nothing, and takes no small-sample step. A result of \code{\link[=mw_shift_share]{mw_shift_share()}}, or
+of \code{\link[=mw_did2s]{mw_did2s()}} with one term, needs no \code{coefficient} or \code{design}.
 }
 \examples{
 \dontshow{if (mw_available()) (if (getRversion() >= "3.4") withAutoprint else force)(\{ # examplesIf}

@@ -3,7 +3,7 @@ staggered <- function() {
     d <- expand.grid(state = 1:24, year = 1:8)
     d$since <- ifelse(d$state <= 15, pmax(d$year - 4 - d$state %% 3, -3), Inf)
     d$treated <- is.finite(d$since) & d$since >= 0
-    transform(d, y = treated + rnorm(24)[state] * year / 4 + rnorm(192), c = rnorm(192), w = runif(192, 1, 3))
+    cbind(d, y = d$treated + rnorm(24)[d$state] * d$year / 4 + rnorm(192), c = rnorm(192), w = runif(192, 1, 3))
   })
 }
 
