@@ -12,7 +12,12 @@ data <- cbind(data, effects)
 data <- data[order(data$effect1), ]
 data$row <- stats::ave(data$y, data$effect1, FUN = seq_along)
 formula <- stats::as.formula(paste(c(slopes, names(effects)[-1]), collapse = " + "))
-fit <- plm::plm(formula, data, model = "within", index = c("effect1", "row"))
+columns <- stats::model.matrix(formula, data)[, -1]
+colnames(columns) <- make.names(colnames(columns), unique = TRUE)
+panel <- data.frame(data[c("y", "effect1", "row")], columns)
+fit_on <- function(names) plm::plm(stats::reformulate(names, "y"), panel, model = "within", index = c("effect1", "row"))
+# clubSandwich fails on a fit with collinear columns.
+fit <- fit_on(names(stats::coef(fit_on(colnames(columns)))))
 wanted <- grep("^effect", names(stats::coef(fit)), invert = TRUE)
 taken <- system.time({
   variance <- clubSandwich::vcovCR(fit, data[[arguments[3]]], "CR2")
