@@ -19,7 +19,8 @@
 #' d <- expand.grid(state = 1:30, year = 1:8)
 #' d$treated <- d$year > d$state
 #' d$y <- d$treated + sin(seq_len(240))
-#' mw_did2s(d, "y", ~ 0 | state + year, ~treated, "treated", mw_design(~state, small_sample = "jackknife"))
+#' design <- mw_design(~state, small_sample = "jackknife")
+#' mw_did2s(d, "y", ~ 0 | state + year, ~treated, "treated", design)
 #' @export
 mw_did2s <- function(data, yname, first_stage, second_stage, treatment, design, weights = NULL, alpha = 0.05) {
   if (!is.data.frame(data)) abort("`data` must be a data frame.")

@@ -57,6 +57,7 @@ are those of the package did2s. We recommend \code{small_sample = "jackknife"}.
 d <- expand.grid(state = 1:30, year = 1:8)
 d$treated <- d$year > d$state
 d$y <- d$treated + sin(seq_len(240))
-mw_did2s(d, "y", ~ 0 | state + year, ~treated, "treated", mw_design(~state, small_sample = "jackknife"))
+design <- mw_design(~state, small_sample = "jackknife")
+mw_did2s(d, "y", ~ 0 | state + year, ~treated, "treated", design)
 \dontshow{\}) # examplesIf}
 }

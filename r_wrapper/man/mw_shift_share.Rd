@@ -48,6 +48,7 @@ sectors. We recommend \code{mw_score_test(result)} for the interval.
 shares <- prop.table(matrix(rexp(200 * 40)^3, 200), 1)
 sectors <- data.frame(shock = rnorm(40))
 d <- data.frame(z = drop(shares \%*\% sectors$shock), y = rnorm(200))
-mw_score_test(mw_shift_share(lm(y ~ z, d), "z", shares, sectors, mw_design(assignment = ~0), "shock"))
+result <- mw_shift_share(lm(y ~ z, d), "z", shares, sectors, mw_design(assignment = ~0), "shock")
+mw_score_test(result)
 \dontshow{\}) # examplesIf}
 }
