@@ -22,10 +22,11 @@ from ..._engine.analysis import jackknifed_by_default
 from ..._errors import DesignError
 from ..._models.estimate import Estimate
 from ..._models.first_stage import FirstStage
+from ..._models.leftovers import without_leftovers
 from ..._models.model import Instruments, Model, demean, glm_sandwich, score_and_curvature, with_first_stage
 from ..._models.regression import least_squares
 from ..._warnings.finding import Finding
-from ..._warnings.fit import separation
+from ..._warnings.fit import not_converged, separation
 from .transfer import Transfer
 
 
@@ -76,7 +77,7 @@ class Fit:
         )
         names, weights = tuple(fit["names"]), self._optional("weights")
         effects = tuple(from_integers(self._data.array("effect", str(k + 1))) for k in range(fit["n_effects"]))
-        sandwich = None
+        coef, sandwich, removed = self._part("coef"), None, True
         if fit["family"] == "probit":
             derivatives = score_and_curvature("probit", self._part("outcome"), self._part("index"), design.hessian)
             sandwich = glm_sandwich(self._regressors(None, None), *derivatives, self._weights(), effects)
@@ -86,9 +87,14 @@ class Fit:
             bread = self._part("bread").reshape(len(names), -1, order="F")
             if "residuals" in fit["parts"]:
                 sandwich = Partialled(scores, bread, self._part("residuals"), self._optional("working_weights"))
+                slopes = bool(fit.get("slopes"))
+                linear = fit["separable"] if slopes else fit["family"] in ("linear", "iv")
+                sandwich, removed = without_leftovers(sandwich, effects, coef, linear=linear, slopes=slopes)
+                scores, bread = sandwich.scores, sandwich.bread
+        findings = [*not_converged.check_effects(removed, "fixef.tol"), *self._separation(sandwich, names)]
         estimate = Estimate(
             names,
-            self._part("coef"),
+            coef,
             scores,
             bread,
             frame,
@@ -100,7 +106,7 @@ class Fit:
             regressors=tuple(fit["regressors"]),
             convention=Convention(**fit.get("convention") or {}),
             separable=fit["separable"],
-            warnings=tuple(map(str, self._separation(sandwich, names))),
+            warnings=tuple(map(str, findings)),
             whole=self._data.whole,
             ordinary=fit["family"] == "linear",
             other_columns=self._data.other_columns(),

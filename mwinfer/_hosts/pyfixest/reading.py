@@ -17,6 +17,7 @@ from ..._core.small_sample.factor import Convention
 from ..._errors import DesignError
 from ..._models.estimate import Estimate, check_frequency
 from ..._models.first_stage import FirstStage
+from ..._models.leftovers import without_leftovers
 from ..._models.model import Instruments, Model, glm_sandwich, score_and_curvature
 from ..._warnings.finding import Finding
 from ..._warnings.fit import not_converged, separation
@@ -100,12 +101,14 @@ def _estimate(own: Layout, frame: pd.DataFrame, hessian: str) -> Estimate:
         derivatives = score_and_curvature(family, own.outcome(), own.index(), hessian)
         within = sandwich.regressors / np.sqrt(np.asarray(sandwich.weights))[:, None]
         sandwich = glm_sandwich(within, *derivatives, _weights(own, len(frame)), effects)
+    coef, linear = np.array(own.coef, float), family in ("linear", "iv")
+    sandwich, removed = without_leftovers(sandwich, effects, coef, linear=linear, slopes=bool(slopes))
     left, right = f"{terms.outcome} + {terms.endogenous}", terms.first_stage or terms.second_stage
     counted = call.weights_type == "fweights" and weights is not None
     clusters = "none" if not call.ssc["G_adj"] else "min" if call.ssc["G_df"] == "min" else "each"
     return Estimate(
         own.names,
-        np.array(own.coef, float),
+        coef,
         sandwich.scores,
         sandwich.bread,
         frame,
@@ -118,9 +121,9 @@ def _estimate(own: Layout, frame: pd.DataFrame, hessian: str) -> Estimate:
         outcomes=frozenset(variables_in(left, frame.columns)) - frozenset(variables_in(right, frame.columns)),
         regressors=variables_in(right, frame.columns),
         convention=Convention(clusters, call.ssc["k_adj"], call.ssc["k_fixef"]),
-        separable=family in ("linear", "iv"),
+        separable=linear,
         ordinary=family == "linear",
-        warnings=tuple(map(str, _findings(own, family, sandwich))),
+        warnings=tuple(map(str, _findings(own, family, sandwich, removed))),
         labels=row_labels(own.fit, frame),
         first_stage=functools.cache(functools.partial(_first_stage, own)) if family == "iv" else None,
     )
@@ -136,7 +139,8 @@ def _first_stage(own: Layout) -> FirstStage:
     return FirstStage.of(regressors, excluded, _endogenous(own, names), own.names, root)
 
 
-def _findings(own: Layout, family: str, sandwich: Partialled) -> Iterator[Finding]:
+def _findings(own: Layout, family: str, sandwich: Partialled, removed: bool) -> Iterator[Finding]:
+    yield from not_converged.check_effects(removed, "fixef_tol")
     yield from not_converged.check(getattr(own.fit, "convergence", True), "iwls_maxiter")
     if family not in ("linear", "iv"):
         yield from separation.check(family, own.outcome(), own.index(), sandwich, own.names)

@@ -18,3 +18,13 @@ def check(converged: bool, limit: str, distance: float = 0) -> Iterator[Finding]
             "early, or was penalised or constrained.",
             f"Fit again with method='newton', or raise {limit}.",
         )
+
+
+def check_effects(removed: bool, tolerance: str) -> Iterator[Finding]:
+    """`tolerance` is the host's option."""
+    if not removed:
+        yield Finding(
+            "not-converged",
+            "The fit stopped before it had removed the fixed effects, so its estimates or their errors are off.",
+            f"Rescale any variable that is in small units, drop any that the effects determine, or lower {tolerance}.",
+        )

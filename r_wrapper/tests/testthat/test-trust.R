@@ -82,3 +82,25 @@ test_that("a matrix or an estimate that the user has changed is the one that is 
   table$coefficients[] <- 1:2
   expect_equal(unname(coef(mw_lincom(table, "x1 + x2"))), 3)
 })
+
+test_that("what fixest leaves of the effects in a variable with small units is taken out, or warned of", {
+  skip_without_fixest()
+  d <- expand.grid(year = 0:5, state = 0:39)
+  d$year <- d$year + d$state %/% 2
+  withr::with_seed(1, {
+    d$w <- runif(240, 1, 9)
+    d$x <- d$year / 4 + rnorm(240)
+    d$y <- (d$x + d$year / 2 + rnorm(240)) * 1e-6
+  })
+  fit <- fixest::feols(y ~ x | state + year, d, weights = ~w)
+  dummies <- lm(y ~ x + factor(state) + factor(year), d, weights = w)
+  expect_gt(sd(resid(fit) - resid(dummies)), 0.01 * sd(resid(dummies)))
+  small <- fixest::feols(y ~ I(x / 1000) | state + year, d, weights = ~w)
+  for (step in c("none", "jackknife")) {
+    variance <- function(fit) suppressWarnings(mw_vcov(fit, mw_design(~state, small_sample = step)))
+    exact <- variance(dummies)["x", "x"]
+    expect_equal(c(variance(fit), variance(small) / 1e6) / exact, c(1, 1), tolerance = 1e-4)
+  }
+  trends <- fixest::feols(y ~ x | state[year] + year, d, weights = ~w)
+  expect_match(capture_warnings(mw_vcov(trends, mw_design(~state))), "not-converged", all = FALSE)
+})
