@@ -167,8 +167,28 @@ def test_dummies_for_the_clusters_need_no_pass_for_each(name, monkeypatch):
     quick = mw.vcov(fit, design)
     assert len(passes) < 10
     monkeypatch.setattr(adjusted_rows, "_EXACT_WORK", np.inf)
+    monkeypatch.setattr(adjusted_rows, "sweep_is_cheaper", lambda *_: False)
     assert_close(numbers(quick), numbers(mw.vcov(fit, design)), 1e-6)
     assert len(passes) > 250
+
+
+@each_step
+@pytest.mark.parametrize("absorbed", ["", "| t", "| part", "| part + t", "| wide + t"])
+def test_nor_do_dummies_that_cross_the_clusters(name, absorbed, monkeypatch):
+    rng = np.random.default_rng(0)
+    data = pd.DataFrame({own: rng.integers(size, size=1000) for own, size in {"g": 90, "t": 5, "wide": 30}.items()})
+    data["x"], data["y"], data["w"] = *rng.normal(size=(2, 1000)), rng.lognormal(size=1000)
+    data["teacher"], data["part"] = np.arange(1000) // 5, data.g * 2 + data.t % 2
+    # One dummy rests on a single cluster.
+    data.loc[data.teacher == 7, ["g", "part"]] = 0
+    fit = pf.feols(f"y ~ x + C(teacher) {absorbed}", data, weights="w")
+    design, passes, covariance = mw.Design("g", small_sample=name), [], adjusted_rows.AdjustedRows.covariance
+    monkeypatch.setattr(adjusted_rows.AdjustedRows, "covariance", lambda *own: passes.append(1) or covariance(*own))
+    quick = mw.vcov(fit, design)
+    assert len(passes) < 10
+    monkeypatch.setattr(adjusted_rows, "sweep_is_cheaper", lambda *_: False)
+    assert_close(numbers(quick), numbers(mw.vcov(fit, design)), 1e-8)
+    assert len(passes) > 190
 
 
 def test_low_leverage_makes_the_iteration_the_cheaper_route():

@@ -12,6 +12,7 @@ from ..batches import Batch, transposed
 from ..groups import Array, Groups, Pairing
 from ..last_step import LastStep
 from ..sums import group_sums, in_threads
+from .cluster_pairs import sweep_is_cheaper, traces_by_pairs
 from .covariance import Covariance, Matrix, following_errors, scaled_rows
 from .interface import JACKKNIFE
 from .loadings import Loadings
@@ -108,9 +109,22 @@ class AdjustedRows:
         if self._bounds is not None:
             found = from_diagonal(contrasts, np.diag(self._variance), self._bounds)
         rest = np.flatnonzero(np.isnan(found.second))
+        if self._sweeps(len(rest)):
+            return found.completed(rest, self._by_pairs(contrasts[:, rest]))
         # Threads would each hold their own loadings.
         rows = self.adjusted.size * (self._clusters.count * self._loadings.width < _FEW_CELLS // 2)
         return found.completed(rest, one_by_one(self, contrasts[:, rest], False, rows))
+
+    def _sweeps(self, n_contrasts: int) -> bool:
+        plain = not (self.approximate or self._copies is not None or isinstance(self._clusters, Pairing))
+        return (
+            plain and self._slopes is None and sweep_is_cheaper(self._clusters, self._regressors.shape[1], n_contrasts)
+        )
+
+    def _by_pairs(self, contrasts: Array) -> Singles:
+        lost = [self.losses.variances(own, own, self._clusters.count) for own in contrasts.T]
+        traces = traces_by_pairs(self._problem, self._root, self._clusters, self.adjusted @ contrasts, lost)
+        return Singles(np.einsum("ks,ks->s", contrasts, self._variance @ contrasts), *traces)
 
     def covariance(self, contrasts: Array, following: bool) -> Covariance:
         """Under equal errors, L_cd = [c = d] t_c't_c - t_c' H_cd t_d, with t = T l."""
