@@ -111,10 +111,10 @@ def test_time_and_space_are_calibrated_by_their_traces(data, kind, name):
 @pytest.mark.parametrize("formula", ["y ~ x1 + x2", "y ~ x1 + x2 | a + b", "y ~ x1 + x2 | t + g"])
 def test_pairs_leave_out_every_row_that_touches_a_member(data, formula):
     def slopes(rows):
-        return pf.feols(formula, rows, fixef_tol=1e-12).coef()[["x1", "x2"]].to_numpy()
+        return pf.feols(formula, rows, demeaner=pf.MapDemeaner(fixef_tol=1e-12)).coef()[["x1", "x2"]].to_numpy()
 
     changes = np.array([slopes(data[(data.a != m) & (data.b != m)]) for m in range(26)]) - slopes(data)
-    result = mw.vcov(pf.feols(formula, data, fixef_tol=1e-12), mw.Design(assignment=PAIR))
+    result = mw.vcov(pf.feols(formula, data, demeaner=pf.MapDemeaner(fixef_tol=1e-12)), mw.Design(assignment=PAIR))
     assert_close(result.matrix.loc[["x1", "x2"], ["x1", "x2"]], 24 / 26 * changes.T @ changes, 1e-6)
     assert_close(result.dfs[["x1", "x2"]], [25, 25])
 

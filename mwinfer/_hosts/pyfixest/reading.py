@@ -140,7 +140,7 @@ def _first_stage(own: Layout) -> FirstStage:
 
 
 def _findings(own: Layout, family: str, sandwich: Partialled, removed: bool) -> Iterator[Finding]:
-    yield from not_converged.check_effects(removed, "fixef_tol")
+    yield from not_converged.check_effects(removed, "the demeaner's fixef_tol")
     yield from not_converged.check(getattr(own.fit, "convergence", True), "iwls_maxiter")
     if family not in ("linear", "iv"):
         yield from separation.check(family, own.outcome(), own.index(), sandwich, own.names)
