@@ -53,7 +53,7 @@ def batches(
     `cells` may depend on a cluster's size. `only` lists the clusters to take.
     """
     sizes = np.bincount(clusters.codes, minlength=clusters.count)
-    order, starts = _by_cluster(clusters), np.cumsum(sizes) - sizes
+    order, starts = order_by_cluster(clusters), np.cumsum(sizes) - sizes
     by_size = np.argsort(sizes, kind="stable") if only is None else only[np.argsort(sizes[only], kind="stable")]
     ascending, first = sizes[by_size], 0
     while first < len(by_size):
@@ -69,7 +69,7 @@ def batches(
         first = last
 
 
-def _by_cluster(clusters: Groups) -> Array:
+def order_by_cluster(clusters: Groups) -> Array:
     # numpy sorts 16-bit integers by radix.
     return np.argsort(clusters.codes.astype(np.uint16) if clusters.count < 2**16 else clusters.codes, kind="stable")
 

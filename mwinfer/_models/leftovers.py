@@ -12,7 +12,7 @@ from dataclasses import replace
 import numpy as np
 
 from .._core.groups import Array, Groups
-from .._core.last_step import LastStep, inverts
+from .._core.last_step import LastStep, RowsOfScores, inverts
 from .._core.leverage import Partialled
 from .._errors import DesignError
 from .model import demean
@@ -49,7 +49,7 @@ def _mixture(sandwich: Partialled, step: LastStep) -> Array:
     given = sandwich.scores if sandwich.regressors is None else sandwich.regressors
     lengths = np.sqrt(np.einsum("ij,ij->j", given, given))
     mixed = given @ (np.random.default_rng(0).uniform(1, 2, len(lengths)) / np.where(lengths > 0, lengths, 1))
-    return mixed / np.where(step.residuals == 0, np.inf, step.residuals) if sandwich.regressors is None else mixed
+    return RowsOfScores(mixed[:, None], step.residuals)[:].ravel() if sandwich.regressors is None else mixed
 
 
 def _shares_in_means(columns: Sequence[Array], effects: Sequence[Groups], root: Array) -> Array:

@@ -157,13 +157,19 @@ def test_a_bound_serves_only_above_200_df_and_moves_no_interval(name, copies, mo
     assert bounded.wald("x1")["pvalue"] == pytest.approx(bounded.pvalue()["x1"], rel=1e-9)
 
 
+@pytest.fixture
+def passes(monkeypatch):
+    """Gains an entry with each pass over the rows for one contrast."""
+    made, covariance = [], adjusted_rows.AdjustedRows.covariance
+    monkeypatch.setattr(adjusted_rows.AdjustedRows, "covariance", lambda *own: made.append(1) or covariance(*own))
+    return made
+
+
 @each_step
-def test_dummies_for_the_clusters_need_no_pass_for_each(name, monkeypatch):
+def test_dummies_for_the_clusters_need_no_pass_for_each(name, passes, monkeypatch):
     rng = np.random.default_rng(0)
     data = pd.DataFrame({"x": rng.normal(size=1000), "y": rng.normal(size=1000), "g": np.arange(1000) // 4})
-    fit, design, passes = pf.feols("y ~ x + C(g)", data), mw.Design("g", small_sample=name), []
-    covariance = adjusted_rows.AdjustedRows.covariance
-    monkeypatch.setattr(adjusted_rows.AdjustedRows, "covariance", lambda *own: passes.append(1) or covariance(*own))
+    fit, design = pf.feols("y ~ x + C(g)", data), mw.Design("g", small_sample=name)
     quick = mw.vcov(fit, design)
     assert len(passes) < 10
     monkeypatch.setattr(adjusted_rows, "_EXACT_WORK", np.inf)
@@ -174,7 +180,7 @@ def test_dummies_for_the_clusters_need_no_pass_for_each(name, monkeypatch):
 
 @each_step
 @pytest.mark.parametrize("absorbed", ["", "| t", "| part", "| part + t", "| wide + t"])
-def test_nor_do_dummies_that_cross_the_clusters(name, absorbed, monkeypatch):
+def test_nor_do_dummies_that_cross_the_clusters(name, absorbed, passes, monkeypatch):
     rng = np.random.default_rng(0)
     data = pd.DataFrame({own: rng.integers(size, size=1000) for own, size in {"g": 90, "t": 5, "wide": 30}.items()})
     data["x"], data["y"], data["w"] = *rng.normal(size=(2, 1000)), rng.lognormal(size=1000)
@@ -182,8 +188,7 @@ def test_nor_do_dummies_that_cross_the_clusters(name, absorbed, monkeypatch):
     # One dummy rests on a single cluster.
     data.loc[data.teacher == 7, ["g", "part"]] = 0
     fit = pf.feols(f"y ~ x + C(teacher) {absorbed}", data, weights="w")
-    design, passes, covariance = mw.Design("g", small_sample=name), [], adjusted_rows.AdjustedRows.covariance
-    monkeypatch.setattr(adjusted_rows.AdjustedRows, "covariance", lambda *own: passes.append(1) or covariance(*own))
+    design = mw.Design("g", small_sample=name)
     quick = mw.vcov(fit, design)
     assert len(passes) < 10
     monkeypatch.setattr(adjusted_rows, "sweep_is_cheaper", lambda *_: False)

@@ -7,8 +7,9 @@ from collections.abc import Sequence
 import numpy as np
 
 from ..._progress import steps
+from ..batches import order_by_cluster
 from ..groups import Array, Groups
-from ..sums import summing_matrix
+from ..sums import group_sums
 from .covariance import dense
 from .effects import dummies
 from .routes.route import Problem
@@ -32,7 +33,7 @@ def traces_by_pairs(
     problem: Problem, root: Array, clusters: Groups, adjusted: Array, lost: Sequence[Array | float]
 ) -> tuple[Array, Array]:
     """For each column t of `adjusted`, L_cd = [c = d] (t_c't_c + lost_c) - t_c' H_cd t_d."""
-    order, projection = np.argsort(clusters.codes, kind="stable"), problem.projection
+    order, projection = order_by_cluster(clusters), problem.projection
     edges, codes = np.concatenate([[0], np.cumsum(clusters.sizes(), dtype=np.intp)]), clusters.codes[order]
     adjusted, slopes = adjusted[order], projection.regressors[order] @ projection.basis
     levels = dummies(problem.factors, root[order], order) if problem.factors else np.zeros((len(order), 0))
@@ -56,5 +57,5 @@ def _by_cluster(hat: Array, own: Array, others: Array, codes: Array, count: int)
         rows = slice(start, start + step)
         products, low, high = hat[rows] @ own, codes[rows][0], codes[rows][-1] + 1
         products *= others[rows]
-        sums[low:high] += summing_matrix(np.ones(len(products)), Groups(codes[rows] - low, high - low)) @ products
+        sums[low:high] += group_sums(products, Groups(codes[rows] - low, high - low))
     return sums

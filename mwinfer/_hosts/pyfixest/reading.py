@@ -97,12 +97,13 @@ def _estimate(own: Layout, frame: pd.DataFrame, hessian: str) -> Estimate:
     (effects, slopes), weights = own.absorbed(frame), own.weights()
     if family == "probit" and slopes and hessian != "expected":
         raise DesignError("With absorbed slopes, probit has only the expected Hessian. Set `hessian` to 'expected'.")
+    coef, linear, removed = np.array(own.coef, float), family in ("linear", "iv"), True
     if family == "probit" and not slopes:
         derivatives = score_and_curvature(family, own.outcome(), own.index(), hessian)
         within = sandwich.regressors / np.sqrt(np.asarray(sandwich.weights))[:, None]
         sandwich = glm_sandwich(within, *derivatives, _weights(own, len(frame)), effects)
-    coef, linear = np.array(own.coef, float), family in ("linear", "iv")
-    sandwich, removed = without_leftovers(sandwich, effects, coef, linear=linear, slopes=bool(slopes))
+    else:
+        sandwich, removed = without_leftovers(sandwich, effects, coef, linear=linear, slopes=bool(slopes))
     left, right = f"{terms.outcome} + {terms.endogenous}", terms.first_stage or terms.second_stage
     counted = call.weights_type == "fweights" and weights is not None
     clusters = "none" if not call.ssc["G_adj"] else "min" if call.ssc["G_df"] == "min" else "each"
