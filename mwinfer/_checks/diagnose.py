@@ -155,7 +155,7 @@ def diagnose(fit: Any, design: Design, data: Any = None, *, keep: Names | None =
         *_counts(source, used, adjusted or not case.positions),
         *_cells(source),
         *_leverage(analysis, source, computed, case.positions, adjusted),
-        *(_identification(analysis, computed, case.positions) if computed else ()),
+        *(_identification(case) if computed else ()),
         *(_variance_checks(analysis, source, computed, case.positions) if computed else ()),
         *_warned(findings, "design", "problem", _OF_THE_DESIGN, "Change the design or the model as described."),
         *_warned(findings, "design", "caution", ["few-clusters"] * adjusted + ["lonely-stratum"], _SIMULATE),
@@ -244,12 +244,12 @@ def _leverage(
             yield _Check("leverage", "", analysis.names[k], np.nan, "problem", finding, USE_THE_JACKKNIFE)
 
 
-def _identification(analysis: Analysis, computed: Variance, positions: list[int]) -> Iterator[_Check]:
-    for dimensions, clusters in lost_estimates(computed).items():
-        for k in positions:
+def _identification(case: Case) -> Iterator[_Check]:
+    for dimensions, clusters in lost_estimates(case.variance).items():
+        for k in case.positions:
             for cluster in [cluster for cluster, lost in clusters.items() if k in lost][:1]:
-                found = one_cluster.finding(analysis, dimensions, {cluster: [k]})
-                placed = replace(found, dimension="".join(dimensions), coefficient=analysis.names[k], value=1)
+                found = one_cluster.finding(case.analysis, dimensions, {cluster: [k]}, case.data.in_two_stages)
+                placed = replace(found, dimension="".join(dimensions), coefficient=case.names[k], value=1)
                 yield _problem("identification", placed)
 
 

@@ -96,10 +96,7 @@ def event_study(stages: Stages, effects: Sequence[str], design: Design) -> Event
     present = [group_sums(np.abs(fit.terms), source.clusters[d]) for d in analysis.plan().used] or [fit.terms]
     counts = dict(zip(estimate.names, np.min([np.count_nonzero(own, axis=0) for own in present], axis=0), strict=True))
     events = {name: [*event, int(counts[name])] for name, event in fit.events.items()}
-    state = result_of(estimate, analysis, source)._state
-    result = EventStudy._from_state(
-        **state | {"warnings": tuple(map(one_cluster.for_two_stages, state["warnings"])), "events": events}
-    )
+    result = EventStudy._from_state(**result_of(estimate, analysis, source)._state, events=events)
     result._estimate = estimate
     emit(result.warnings)
     return result

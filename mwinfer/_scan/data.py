@@ -40,7 +40,7 @@ def labels_in(
 
 
 class TableData:
-    sees_only_sizes = False
+    sees_only_sizes = in_two_stages = False
 
     def __init__(
         self,

@@ -53,6 +53,10 @@ class Data(Protocol):
     def sees_only_sizes(self) -> bool:
         """Whether a design that is jackknifed by default has only scores to work on."""
 
+    @property
+    def in_two_stages(self) -> bool:
+        """Whether the estimates are Gardner's, which have no randomization test of their own."""
+
     def labels(self) -> Iterator[Labels]:
         """Of each id and each categorical attribute."""
 

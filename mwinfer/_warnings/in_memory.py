@@ -13,6 +13,7 @@ from .._core.error_spread import ErrorSpread
 from .._core.groups import Array, Groups, Pairing, constant_within, is_nested, singletons
 from .._core.last_step import LastStep
 from .._core.leave_out.least_squares import LeastSquares
+from .._core.leave_out.two_stages import TwoStages
 from .._core.profile import Profile
 from .._core.sums import group_sums
 from .._core.terms import Dimensions
@@ -59,6 +60,10 @@ class FrameData:
     @property
     def sees_only_sizes(self) -> bool:
         return sees_only_sizes(self._estimate, self._design)
+
+    @property
+    def in_two_stages(self) -> bool:
+        return any(isinstance(part, TwoStages) for part in self._estimate.parts)
 
     def labels(self) -> Iterator[Labels]:
         return labels_in(self._columns, self._design._labelled, self._design.attributes)

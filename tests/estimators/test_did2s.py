@@ -141,6 +141,19 @@ def test_an_event_time_that_rests_on_one_cluster_warns(design, rows):
     assert sum("'since::3.0' cannot be estimated without cluster '0' of 'state'" in own for own in result.warnings) == 1
 
 
+def test_remedies_name_only_tests_that_the_user_can_run(rows):
+    alone = rows.assign(d=rows.d * (rows.state == 0))
+    heavy = panel(states=40, treated=5).assign(y=lambda own: own.y * np.where(own.state == 39, 300, 1))
+    for data, name in ((alone, "one-cluster"), (heavy, "heavy-clusters")):
+        result = mw.did2s(data, "y", FIRST, "~ d", "d", JACKKNIFE)
+        diagnosis = mw.diagnose(result, JACKKNIFE)
+        (row,) = diagnosis.table[diagnosis.table.finding.str.contains(name)].remedy
+        for text in (row, *(next(own for own in where.warnings if name in own) for where in (result, diagnosis))):
+            assert "`mw.randomization_test` on the regression with both fixed effects" in text
+    regression = pf.feols("y ~ d | unit + year", alone)
+    assert mw.randomization_test(regression, "d", mw.Design("state"), 19, 1).pvalue >= 1 / 12
+
+
 def test_the_event_studys_methods_survive_storage(rows):
     result = mw.did2s(rows, "y", FIRST, EVENTS, "d", JACKKNIFE)
     stored = pickle.loads(pickle.dumps(result))
