@@ -37,7 +37,7 @@ def hints(estimate: Estimate, analysis: Analysis, computed: Variance, positions:
         if len(own) != 1 or sum(mentions(name, x) for name in names) > 1 or not computed.matrix[own[0], own[0]] > 0:
             continue
         try:
-            rate = rate_of(estimate, Stated(x, own[0], d, d, 1))
+            rate = rate_of(estimate, Stated(x, own[0], d, d, 1, analysis.share_of_units))
         except DesignError:
             continue
         tight, plain = np.sqrt([rate.kernel.of(rate.residuals)[0], computed.matrix[own[0], own[0]]])

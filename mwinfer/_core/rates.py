@@ -7,6 +7,7 @@ weight. The one-way variance counts that mean as noise. Here d_c is estimated wi
 
 where a holds the estimate's weights on the outcomes, and l_c is the cluster's share of the regressor's variation.
 A cluster with too few rows in one arm has no d_c. B then gains what a typical d_c^2 would have added.
+If a share p of the units was sampled, the m_c are noisy too, and B gains (1 - p) d_c^2 times each row's squared share.
 """
 
 from __future__ import annotations
@@ -33,7 +34,7 @@ class Treated:
 
 
 class RateVariance:
-    def __init__(self, rows: Treated) -> None:
+    def __init__(self, rows: Treated, share_of_units: float = 1) -> None:
         self._rows, self._clusters, codes = rows, rows.clusters, rows.clusters.codes
         self._copies = copies = np.ones(len(codes)) if rows.copies is None else rows.copies
         total, weights = self._clusters.sizes, rows.root**2
@@ -45,6 +46,7 @@ class RateVariance:
         # Each row's weight in the estimate, and in its cluster's slope. The scale is 1 if the regressor is 0 or 1.
         self._own, self._slope = rows.targets * rows.root, weights * within * inverse[codes]
         self._means = self.shares * (self._own @ rows.arms)
+        self._noise_of_means = (1 - share_of_units) * total(weights**2 / copies) * (self._means / self._sizes) ** 2
         self._leverages = total(rows.targets**2) / (rows.targets @ rows.targets)
         # What the two arms' means leave of a row's error, if all errors are alike: 1 - h without weights.
         arms = Groups(2 * codes + (rows.arms > 0), 2 * len(treated))
@@ -55,7 +57,7 @@ class RateVariance:
         self._inflation = self.mixed[codes] / np.maximum(left, 1e-12)
 
     def forms(self, residuals: Array) -> Array:
-        """For each pair of columns: B from the data, B for the clusters without a slope, E, and the noise in B."""
+        """For each pair of columns: B from the data, the rest of B, E, and the noise in B."""
         clusters, codes, copies = self._clusters, self._clusters.codes, self._copies
         errors = residuals / self._rows.root[:, None]
         slopes = group_sums(errors, clusters, self._slope)
@@ -73,9 +75,10 @@ class RateVariance:
         imprecision = clusters.sizes(self._slope**2 / copies)
         trust = self.mixed / (imprecision + (np.median(imprecision[self.mixed]) if self.mixed.any() else 1))
         trust /= trust.sum() or 1
-        typical = slopes.T @ (slopes * trust[:, None]) - noise(self._slope**2 * trust[codes])
-        unseen = self._means**2 * np.maximum(1 - 2 * self._leverages / self.shares, 0)
-        return np.array([between, typical * unseen[~self.mixed].sum(), noise(self._own**2), noise(in_gaps)])
+        unseen = self._means**2 * np.maximum(1 - 2 * self._leverages / self.shares, 0) + self._noise_of_means
+        counts = trust * unseen[~self.mixed].sum() + self._noise_of_means * self.mixed
+        rest = slopes.T @ (slopes * counts[:, None]) - noise(self._slope**2 * counts[codes])
+        return np.array([between, rest, noise(self._own**2), noise(in_gaps)])
 
     def of(self, residuals: Array) -> tuple[float, float]:
         """The variance and its df."""

@@ -56,7 +56,8 @@ class Design(dict[str, str]):
     attributes
         Fixed characteristics that predict treatment effects. They shrink the variance.
     population
-        The share of units observed (1 is everyone) or, above 1, their number. Needed with `attributes`.
+        The share of units observed (1 is everyone) or, above 1, their number. Needed with `attributes`, and with
+        ``rate(g)`` if the units are a sample.
     method
         ``"design"`` picks the variance. Or name one: ``"ehw"`` is robust and does not cluster, ``"cgm"`` is the usual
         multiway variance of Cameron, Gelbach and Miller, ``"cgm2"`` is the sum of the one-way variances, and

@@ -20,6 +20,8 @@ class Stated(NamedTuple):
     clusters: str
     # Of the population's clusters; 0 if it is not known.
     share: float
+    # Of those clusters' units.
+    of_units: float = 1
 
     @property
     def remedy(self) -> str:

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import functools
+import math
 from collections.abc import Callable, Collection, Mapping
 from dataclasses import dataclass, field, replace
 
@@ -77,7 +78,14 @@ class Analysis:
             return None
         if self.rows is None:
             raise DesignError(f"'{stated.dimension}' needs one linear regression, fitted in memory. {stated.remedy}")
-        return self.rows(stated)
+        return self.rows(stated._replace(of_units=min(self.share_of_units, 1)))
+
+    @property
+    def share_of_units(self) -> float:
+        """The share sampled inside the sampled clusters; 1 unless the design pins it down."""
+        if self.design.population is None or None in self.shares.values():
+            return 1
+        return self.settings.observed_share / math.prod(share or 1 for share in self.shares.values())
 
     @property
     def randomised_units(self) -> str | None:

@@ -30,7 +30,7 @@ class Rate:
 
     @cached_property
     def kernel(self) -> RateVariance:
-        return RateVariance(self.rows)
+        return RateVariance(self.rows, self.stated.of_units)
 
     @cached_property
     def pattern(self) -> Pattern | None:

@@ -19,12 +19,13 @@ _OURS = "This rule is mwinfer's own"
 def reasons(analysis: Analysis, plan: Plan, computed: Variance) -> str:
     """The design and its estimator, without the small-sample step."""
     stated = _stated_design(analysis) if analysis.design.method == "design" else _named_method(analysis)
+    rate = analysis.rate if computed.one_way else None
     alone = computed.one_way and len(analysis.names) == 1
     return " ".join(
         [
             *stated,
             *(f"'{fine}' lies within '{coarse}' and adds nothing." for fine, coarse in plan.dropped.items()),
-            *(_rate(analysis.rate, len(analysis.names)) if computed.one_way and analysis.rate else ()),
+            *(_rate(rate, len(analysis.names), analysis.design.population) if rate else ()),
             *(_estimator(analysis, plan) if analysis.design.method == "design" and not alone else ()),
             *kinds.sentences(analysis, plan, computed),
             *_shrinkage(analysis, plan, computed),
@@ -101,7 +102,7 @@ def _estimator(analysis: Analysis, plan: Plan) -> Iterator[str]:
         )
 
 
-def _rate(rate: Rate, count: int) -> Iterator[str]:
+def _rate(rate: Rate, count: int, population: float | None) -> Iterator[str]:
     stated = rate.stated
     yield (
         f"Each cluster of '{stated.clusters}' drew a rate of '{stated.regressor}', and its rows were then treated "
@@ -110,6 +111,10 @@ def _rate(rate: Rate, count: int) -> Iterator[str]:
     )
     if stated.share < 1:
         yield f"It counts by the share of clusters sampled, {stated.share:.3g}; the one-way variance has the rest."
+    if stated.of_units < 1:
+        yield f"It allows for sampling {100 * stated.of_units:.3g}% of those clusters' units."
+    elif stated.share and not population:
+        yield "The estimate is for the rows in hand. If they are a sample of their clusters' units, state `population`."
     if rate.unmixed[0]:
         yield f"{describe_unmixed(rate)} Their effects are taken to vary as the others' do."
     if count > 1:

@@ -32,10 +32,11 @@ class RateStudy:
     absorbed: bool = True
     # The effects' standard deviation, in those of the outcome.
     spread: float = 1
-    # "uniform" from 0.2 to 0.8; "wide", a beta that reaches both ends; or "correlated" with the cluster's effect.
+    # "uniform" from 0.2 to 0.8; "equal"; "wide", a beta that reaches both ends; or "correlated" with the effects.
     rates: str = "uniform"
-    # The share of the clusters that each draw samples.
+    # The shares of the clusters, and of their rows, that each draw samples.
     sampled: float = 1
+    observed: float = 1
 
 
 _MATH, _WAGES = ("MathAchieve", "MathAch", "School"), ("CPS1988", "wage", "cell")
@@ -57,6 +58,8 @@ STUDIES = {
     "counties' murders, 46 states": RateStudy(*_MURDERS, control="lpopul"),
     "counties' murders, 10 states, constant effect": RateStudy(*_MURDERS, 10, spread=0),
     "murder rates, weighted, 46 states": RateStudy("countymurders", "murdrate", "statefips", weights="popul"),
+    "wages, a tenth of the men sampled, equal rates": RateStudy(*_WAGES, spread=2, rates="equal", observed=0.1),
+    "pupils' scores, half of the schools and pupils sampled": RateStudy(*_MATH, sampled=0.5, observed=0.5),
 }
 ESTIMATORS = {"rate": "rate(g)", "default": "g", "jackknife": "g"}
 
@@ -80,12 +83,14 @@ def drawn(name: str, rng: np.random.Generator) -> pd.DataFrame:
     count = len(effects)
     rates = {
         "uniform": rng.uniform(0.2, 0.8, count),
+        "equal": np.full(count, 0.5),
         "wide": rng.beta(0.7, 0.7, count),
         "correlated": np.clip(0.5 + 0.15 * effects + rng.uniform(-0.2, 0.2, count), 0.05, 0.95),
     }[study.rates]
     treated = rng.random(len(rows)) < rates[rows["g"]]
     rows = rows.assign(x=treated * 1.0, y=rows["y"] + study.spread * effects[rows["g"]] * treated)
-    return rows[(rng.permutation(count) < study.sampled * count)[rows["g"]]].reset_index(drop=True)
+    in_sample = (rng.permutation(count) < study.sampled * count)[rows["g"]]
+    return rows[in_sample & (rng.random(len(rows)) < study.observed)].reset_index(drop=True)
 
 
 def intervals(rng: np.random.Generator, _: object, name: str) -> Draw:
@@ -93,12 +98,12 @@ def intervals(rng: np.random.Generator, _: object, name: str) -> Draw:
     study, data = STUDIES[name], drawn(name, rng)
     terms = Study("", "y", draws.chosen(0), "g", "g", ("c0",) * bool(study.control), ("g",) * study.absorbed)
     model, found = fitted(terms, data), dict.fromkeys(ESTIMATORS, Interval(np.nan, np.nan))
+    sampling, share = {"g": study.sampled} if study.sampled < 1 else None, study.sampled * study.observed
     for key, dimension in ESTIMATORS.items():
-        sampling = {"g": study.sampled} if study.sampled < 1 else None
         step = "jackknife" if key == "jackknife" else None
         # A draw with too few mixed clusters is refused.
         with suppress(mw.DesignError):
-            design = mw.Design(assignment={"x": dimension}, sampling=sampling, small_sample=step)
+            design = mw.Design(assignment={"x": dimension}, sampling=sampling, population=share, small_sample=step)
             result = mw.vcov(model, design)
             found[key] = interval(result, 0, "x")._replace(warned=any("'x'" in text for text in result.warnings))
     return found

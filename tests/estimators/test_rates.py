@@ -72,7 +72,8 @@ def test_every_spelling_host_and_language_agrees(rows):
         mwreg(rows, "y x c, absorb(g) design(assignment(x=rate(g)))"),
     )
     assert_close([result.se()["x"], result.dfs["x"], posted.se["x"], posted.dfs["x"]], [*expected, *expected], 1e-6)
-    assert np.linalg.eigvalsh(posted.V).min() > 0
+    # The constant is a sum of the slopes, so one eigenvalue is zero but for rounding.
+    assert list(np.sign(np.linalg.eigvalsh(posted.V).round(12))) == [0, 1, 1]
     assert estat(rows, posted, "lincom x + c").table.iloc[0, 1] == pytest.approx(
         mw.vcov(pf.feols("y ~ x + c | g", rows), ONE_WAY).lincom("x + c").se().item()
     )
@@ -112,6 +113,25 @@ def test_a_sampled_share_mixes_the_two_variances(rows):
         (1, rate),
     ]:
         assert mw.vcov(fit, RATE.replace(sampling={"g": share})).matrix.iloc[0, 0] == pytest.approx(expected)
+
+
+@pytest.mark.parametrize("weights", [None, "w"])
+def test_a_sample_of_the_units_adds_the_noise_in_the_clusters_sizes(weights, rows):
+    fit = pf.feols("y ~ x | g", rows, weights=weights)
+    everyone, stated, sample, counted = (
+        mw.vcov(fit, RATE.replace(population=share)) for share in (None, 1, 0.25, 4 * len(rows))
+    )
+    assert_close(stated, everyone), assert_close(counted, sample)
+    w, added = rows[weights] if weights else pd.Series(1, rows.index), 0
+    for _, own in rows.assign(e=fit.resid(), share=w / w.sum()).groupby("g"):
+        slope = smf.wls("e ~ x", own, weights=own.share).fit(cov_type="HC2")
+        added += 0.75 * (own.share @ own.share) * (slope.params["x"] ** 2 - slope.bse["x"] ** 2)
+    assert sample.se()["x"] ** 2 - everyone.se()["x"] ** 2 == pytest.approx(added, rel=1e-3 if weights else 1e-6)
+    assert "state `population`" in everyone.explain() and "sampling 25% of those" in sample.explain()
+    assert "`population`" not in stated.explain()
+    half = RATE.replace(sampling={"g": 0.5})
+    both, clusters = (mw.vcov(fit, own).se()["x"] ** 2 for own in (half.replace(population=0.125), half))
+    assert both - clusters == pytest.approx(added / 2, rel=1e-3)
 
 
 def test_a_column_of_that_name_and_a_model_without_the_treatment_are_plain(rows):
@@ -273,7 +293,7 @@ def test_the_wild_and_score_tests_take_the_one_way_variance(rows):
     assert mw.wild_test(fit, "x", RATE, 99, 1).pvalue == mw.wild_test(fit, "x", ONE_WAY, 99, 1).pvalue
 
 
-@pytest.mark.parametrize("design", [RATE, RATE.replace(sampling={"g": 0.5})], ids=repr)
+@pytest.mark.parametrize("design", [RATE, RATE.replace(sampling={"g": 0.5}, population=0.1)], ids=repr)
 def test_each_draw_of_the_randomization_test_has_the_designs_own_statistic(design, rows):
     def assign(data, rng):
         drawn.append((rng.random(len(data)) < rng.uniform(0.02, 0.9, 20)[data.g]) * 1)

@@ -92,6 +92,13 @@ def test_rates_cover_on_ten_schools_at_a_fraction_of_the_width():
 
 
 @pytest.mark.slow
+@pytest.mark.usefixtures("unchecked")
+def test_rates_cover_when_the_units_are_a_sample():
+    ours = of_a_map(_rate_map.TABLE, "wages, a tenth of the men sampled, equal rates", 200)
+    assert ours["coverage: rate"] > 0.92 and ours["width: rate"] < 1.25
+
+
+@pytest.mark.slow
 def test_the_two_stage_jackknife_covers_with_three_treated_states():
     ours = of_a_map(_staggered_map.TABLE, "log homicide, 50 states, 3 treated", 200)
     assert ours["coverage: no factor"] < 0.85 < 0.93 < ours["coverage: jackknife"]

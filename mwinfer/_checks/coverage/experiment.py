@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import itertools
-import math
 from collections.abc import Hashable, Iterator, Mapping
 from typing import Any, NamedTuple
 
@@ -115,7 +114,7 @@ class Experiment:
             rows = np.repeat(rows, estimate.frequency.astype(int))
         partitions = {key: Groups(groups.codes[rows], groups.count) for key, groups in partitions.items()}
         self._stages = [self._stage(d, partitions[d], rows) for d, share in self.original.shares.items() if share != 1]
-        of_units = _share_of_units(self.original)
+        of_units = self.original.share_of_units
         if of_units < 0.99:
             partitions[_UNITS] = singletons(len(rows))
             self._stages.append(Stage(_UNITS, of_units))
@@ -323,10 +322,3 @@ def _for_the_treatment(original: Analysis, position: int) -> Design:
         and {d: s if isinstance(s, str) else original.shares[d] for d, s in design.sampling.items()},
         population=original.settings.observed_share or None,
     )
-
-
-def _share_of_units(original: Analysis) -> float:
-    """The share sampled inside the sampled clusters; 1 unless the design pins it down."""
-    if original.design.population is None or None in original.shares.values():
-        return 1
-    return original.settings.observed_share / math.prod(share or 1 for share in original.shares.values())

@@ -45,6 +45,7 @@ class RateDraws:
                 raise DesignError(f"Under '{self._rate.stated.dimension}', `assign` must return a binary treatment.")
             root = np.sqrt(self._weights if weights is None else weights)
             rows = Treated((treatment == treatment.max()) * 1.0, refit.targets, root, self._rate.rows.clusters, None)
-            found[k] = share * RateVariance(rows).forms(refit.residuals)[:3, [0, 0, 1], [0, 1, 1]]
+            kernel = RateVariance(rows, self._rate.stated.of_units)
+            found[k] = share * kernel.forms(refit.residuals)[:3, [0, 0, 1], [0, 1, 1]]
         found[:, 2] += (1 - share) * one_way[:, 0]
         return found
