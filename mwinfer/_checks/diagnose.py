@@ -43,7 +43,7 @@ _SERIOUS_LEVERAGE = 0.15
 _FEWEST_SIMULATED = 10
 _SIMULATE = "Check the coverage on these data with `mw.check_coverage`."
 _OF_LABELS = ("rounded-ids", "missing-labels", "twin-labels", "numbers-as-categories")
-_OF_THE_OUTCOME = ("heavy-clusters", "persistent-series", "clumped-places", "weak-instrument")
+_OF_THE_OUTCOME = ("heavy-clusters", "dominant-weights", "persistent-series", "clumped-places", "weak-instrument")
 _OF_THE_DESIGN = ("shared-members", "persistent-errors", "unequal-blocks", "lasting-treatment", "grouped-treatment")
 
 

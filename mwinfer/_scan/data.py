@@ -8,9 +8,11 @@ import narwhals as nw
 import numpy as np
 import pandas as pd
 
+from .._core import swap_spread
 from .._core.error_spread import ErrorSpread, summands
 from .._core.groups import Array
 from .._core.profile import Profile
+from .._core.swap_spread import SwapSpread
 from .._core.terms import Dimensions
 from .._design.columns import Factor, labelled_columns
 from .._design.design import Design
@@ -103,14 +105,26 @@ class TableData:
         if dimensions and self._source.kind(dimensions[0]).name != "clusters":
             found = list(self._source.sums_by_unit(dimensions[0], **sums).T)
             return ErrorSpread.of(np.sum(summands(found[:-4], *found[-4:]), axis=1))
-        frame = self._rows.frame
+        own = list(map(nw.col, sums))
+        return ErrorSpread.of(self._over_units(dimensions, sums, summands(own[:-4], *own[-4:])))
+
+    def swap_spread(self, dimensions: Dimensions) -> SwapSpread | None:
+        rows, w = self._rows, nw.col("w")
+        if not dimensions and rows.weights_type != "aweights":
+            return None
+        sums = named("p", [*(z * nw.col("root") for z in rows.unit_targets.values()), w, w * nw.col("u")])
+        own = list(map(nw.col, sums))
+        totals = self._over_units(dimensions, sums, swap_spread.summands(own[:-2], *own[-2:]))
+        return SwapSpread.of(totals, np.sum(rows.to_targets**2, axis=0))
+
+    def _over_units(self, dimensions: Dimensions, sums: dict[str, nw.Expr], parts: list[nw.Expr]) -> Array:
+        """The totals of `parts`, which read each cluster's `sums`. Without clusters, each copy of a row is one."""
+        frame, m = self._rows.frame, nw.col("m")
         if dimensions:
             frame, m = group_totals(frame, self._table.keys(dimensions[0]), **sums), constant(1)
         else:
             frame = frame.with_columns(**{name: values / m for name, values in sums.items()})
-        own = list(map(nw.col, sums))
-        parts = [m * part for part in summands(own[:-4], *own[-4:])]
-        return ErrorSpread.of(self._table.totals(frame, parts, "spread of the residuals"))
+        return self._table.totals(frame, [m * part for part in parts], "spread of the residuals")
 
     def profile(self, dimension: str) -> Profile | None:
         rows, w = self._rows, nw.col("w")

@@ -13,6 +13,7 @@ from .._core.groups import Array
 from .._core.leave_out.interface import JACKKNIFE
 from .._core.profile import Profile
 from .._core.small_sample.leave_out import LeaveOutStep
+from .._core.swap_spread import SwapSpread
 from .._core.terms import Dimensions
 from .._core.variance import Variance
 from .._design.roles import select_coefficients
@@ -76,10 +77,13 @@ class Data(Protocol):
         """The lowest and the highest share of a block's clusters, or rows, with a 1. None unless all are 0 or 1."""
 
     def row_kurtosis(self) -> float | None:
-        """Of the residuals. Like the next three, it is None unless the estimates come from a regression."""
+        """Of the residuals. Like the next four, it is None unless the estimates come from a regression."""
 
     def error_spread(self, dimensions: Dimensions) -> ErrorSpread | None:
         """Over one dimension's units; for none, over the rows."""
+
+    def swap_spread(self, dimensions: Dimensions) -> SwapSpread | None:
+        """Over one dimension's clusters; for none, over the rows, and then None without weights."""
 
     def profile(self, dimension: str) -> Profile | None:
         """In the order of the source's sums. None if there are too many units to fetch."""

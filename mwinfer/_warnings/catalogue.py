@@ -20,6 +20,7 @@ from .design import (
 from .finding import Finding
 from .interval import (
     clumped_places,
+    dominant_weights,
     few_clusters,
     heavy_clusters,
     indefinite_matrix,
@@ -71,6 +72,7 @@ VARIANCE: tuple[Check, ...] = (
 # What real outcomes do to an interval, under every small-sample step.
 OUTCOME: tuple[Check, ...] = (
     heavy_clusters.check,
+    dominant_weights.check,
     persistent_series.check,
     clumped_places.check,
     weak_instrument.check,

@@ -8,7 +8,7 @@ from collections.abc import Iterable, Iterator, Sequence
 import numpy as np
 import pandas as pd
 
-from .._core import error_spread
+from .._core import error_spread, swap_spread
 from .._core.error_spread import ErrorSpread
 from .._core.groups import Array, Groups, Pairing, constant_within, is_nested, singletons
 from .._core.last_step import LastStep
@@ -16,6 +16,7 @@ from .._core.leave_out.least_squares import LeastSquares
 from .._core.leave_out.two_stages import TwoStages
 from .._core.profile import Profile
 from .._core.sums import group_sums
+from .._core.swap_spread import SwapSpread
 from .._core.terms import Dimensions
 from .._core.variance import Variance
 from .._design.columns import Columns, as_numbers, labelled_columns
@@ -120,6 +121,12 @@ class FrameData:
     def error_spread(self, dimensions: Dimensions) -> ErrorSpread | None:
         step, clusters = self._estimate.last_step, self._columns.units(dimensions[0]).groups if dimensions else None
         return None if step is None else error_spread.measure(step, clusters, self._estimate.frequency)
+
+    def swap_spread(self, dimensions: Dimensions) -> SwapSpread | None:
+        step, clusters = self._estimate.last_step, self._columns.plain(dimensions[0]) if dimensions else None
+        if step is None or (clusters is None and step.weights is None):
+            return None
+        return swap_spread.measure(step, clusters, self._estimate.frequency)
 
     def profile(self, dimension: str) -> Profile | None:
         step = self._estimate.last_step

@@ -12,6 +12,7 @@ Name = Literal[
     "few-clusters",
     "low-coverage",
     "heavy-clusters",
+    "dominant-weights",
     "persistent-series",
     "clumped-places",
     "weak-instrument",

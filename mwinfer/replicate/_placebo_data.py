@@ -63,10 +63,12 @@ _SOURCES: dict[str, Callable[[], pd.DataFrame]] = {
     "InstInnovation": _citations,
     "MathAchieve": lambda: _from_r("nlme", "MathAchieve"),
     "mathpnl": lambda: _wooldridge("mathpnl").query("year == 1998"),
+    "meap01": lambda: _wooldridge("meap01"),
     "NMES1988": lambda: _from_r("AER", "NMES1988").assign(medicaid=lambda frame: frame["medicaid"] == "yes"),
     "PatentsHGH": lambda: _from_r("Ecdat", "PatentsHGH"),
     "quakes": lambda: _from_r("datasets", "quakes").rename(columns={"long": "lon"}),
     "Sacramento": lambda: _from_r("modeldata", "Sacramento").rename(columns={"latitude": "lat", "longitude": "lon"}),
+    "States": lambda: _from_r("carData", "States"),
     "txhousing": lambda: _from_r("ggplot2", "txhousing").assign(t=lambda frame: 12 * frame["year"] + frame["month"]),
     "wagepan": lambda: _wooldridge("wagepan"),
 }

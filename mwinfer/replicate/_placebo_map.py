@@ -19,6 +19,7 @@ RELEVANT = {
     "low-coverage",
     "one-cluster",
     "heavy-clusters",
+    "dominant-weights",
     "persistent-series",
     "clumped-places",
     "weak-instrument",

@@ -57,6 +57,7 @@ def figures(name, reps, *columns):
     ("name", "remedy"),
     [
         ("murders, 40 of 2,197 counties", "randomization test"),
+        ("log spending, weighted, 28 of 57 areas", "randomization test"),
         ("citations, 30 of 452 firms", "logs"),
         ("log traffic deaths, series of persistence 0.95", "changes"),
         ("depth of 1,000 earthquakes", "score test"),

@@ -29,10 +29,16 @@ _HEAVY_KURTOSIS = 8
 _LEAST_CHANCE = 0.25
 _LEAST_KEPT = 0.25
 # The reach falls with this power of the number of coefficients, or one of 40 dummies would often draw a warning.
-_FOR_MANY = 0.08
+FOR_MANY = 0.08
 
 
 def check(case: Case) -> Iterator[Finding]:
+    for dimensions, harmed, times in too_narrow(case):
+        yield _finding(case, dimensions, harmed, times)
+
+
+def too_narrow(case: Case) -> Iterator[tuple[Dimensions, list[int], float]]:
+    """A dimension, its harmed coefficients, and the worst one's standard error under an even spread over its own."""
     lost = {k for found in lost_estimates(case.variance).values() for own in found.values() for k in own}
     critical, seen = critical_value(0.05, case.variance.dfs), set(lost)
     for dimensions in [*((d,) for d in case.plan.used), ()]:
@@ -44,14 +50,14 @@ def check(case: Case) -> Iterator[Finding]:
         heavy = found.kurtosis > _HEAVY_KURTOSIS
         reach = _REACH_IF_HEAVY if heavy else _REACH_IF_JACKKNIFED if case.jackknifed else _REACH
         at_risk = found.chance > _LEAST_CHANCE
-        reach /= max(at_risk[positions].sum(), 1) ** _FOR_MANY
+        reach /= max(at_risk[positions].sum(), 1) ** FOR_MANY
         short = (found.ratio > (critical / reach) ** 2) & at_risk
         if short.any() and isinstance(case.variance.step, Factor):
             short &= ~_too_few_anyway(case, dimensions, heavy)
         harmed = worst_first(positions, np.where(short, found.ratio, 0))
         if harmed:
             seen.update(harmed)
-            yield _finding(case, dimensions, harmed, np.sqrt(found.ratio[harmed[0]]))
+            yield dimensions, harmed, np.sqrt(found.ratio[harmed[0]])
 
 
 def _too_few_anyway(case: Case, dimensions: Dimensions, heavy: bool) -> Array:

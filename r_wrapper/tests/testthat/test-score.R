@@ -53,6 +53,13 @@ test_that("heavy clusters and drifting series warn, as in Python", {
   expect_warning(mw_vcov(lm(drifting ~ series, d), mw_design(~ time(year))), class = "mwinfer_persistent_series")
 })
 
+test_that("a few dominant weights warn, as in Python", {
+  skip_without_engine()
+  d <- data.frame(state.x77, x = rank(-state.x77[, "Population"]) %in% c(1:6, seq(10, 50, 2)))
+  fit <- lm(log(Population) ~ x, d, weights = Population)
+  expect_warning(mw_vcov(fit, mw_design(assignment = ~0, small_sample = "cr2")), class = "mwinfer_dominant_weights")
+})
+
 test_that("instruments that fixest dropped, and varying slopes, leave the warning right", {
   skip_without_fixest()
   d <- transform(iv_data(), exposure = sin(g), post = t > 6)

@@ -1,0 +1,85 @@
+"""A few clusters that hold much of the weight, and whose errors the fit has taken for an effect.
+
+The jackknife's df assume that a heavy cluster's mean is precise in proportion, but a populous state's is not. Its
+residual cannot show that, so the check asks what the errors would be if the truth lay at an end of the interval.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+
+import numpy as np
+
+from ..._core.concentration import SCREENED_ROWS
+from ..._core.dimensions.clusters import CLUSTERS
+from ..._core.small_sample.factor import Factor
+from ..._core.swap_spread import SwapSpread
+from ..._core.terms import Dimensions
+from ..._core.variance import describe_count
+from ..._design.design import assignment_dimensions
+from ..._engine import predicted_coverage
+from ..._engine.distributions import critical_value
+from ..._engine.lost_estimates import lost_estimates
+from ..case import Case
+from ..finding import Finding, also_affected, worst_first
+from . import heavy_clusters
+
+# The fewest standard deviations, under swaps, that an interval must reach on each side.
+_REACH = 1.77
+# The weights must be unequal, and their squares must rest on few clusters.
+_MOST_EVEN, _MOST_IN_SQUARES = 0.75, 15
+# Swaps stand for the design only if the regressor belongs to whole clusters.
+_LEAST_BETWEEN = 0.8
+
+
+def check(case: Case) -> Iterator[Finding]:
+    # Shrinkage and sampling shares make an interval narrower than swaps would, and rightly.
+    if case.design.attributes or case.design.sampling:
+        return
+    seen = {k for found in lost_estimates(case.variance).values() for own in found.values() for k in own}
+    half_widths = critical_value(0.05, case.variance.dfs) * np.sqrt(np.diag(case.variance.matrix).clip(0))
+    assigned = [d for d in assignment_dimensions(case.design) if d in case.plan.used]
+    for dimensions in [*((d,) for d in assigned if case.source.kind(d) is CLUSTERS), ()]:
+        positions = [k for k in case.clustered_on(dimensions) if k not in seen]
+        suspect = positions and not _clearly_even(case, dimensions, positions)
+        found = case.data.swap_spread(dimensions) if suspect else None
+        if found is None or found.effective > _MOST_EVEN * found.count or found.effective_in_squares > _MOST_IN_SQUARES:
+            continue
+        at_risk = found.between > _LEAST_BETWEEN
+        reach = _REACH / max(at_risk[positions].sum(), 1) ** heavy_clusters.FOR_MANY
+        needed = found.deviation(half_widths) / np.maximum(half_widths, 1e-300)
+        harmed = worst_first(positions, np.where(at_risk & (needed * reach > 1), needed, 0))
+        harmed = harmed and _not_warned_already(case, harmed)
+        if harmed:
+            seen.update(harmed)
+            yield _finding(case, dimensions, harmed, found)
+
+
+def _clearly_even(case: Case, dimensions: Dimensions, positions: list[int]) -> bool:
+    """Spares long data a pass."""
+    if case.source.n_obs <= SCREENED_ROWS:
+        return False
+    return case.source.concentration(dimensions, screen=True).df[1, positions].min() > 2 * _MOST_IN_SQUARES
+
+
+def _not_warned_already(case: Case, harmed: list[int]) -> list[int]:
+    """heavy-clusters names the same remedy. Where low-coverage names the jackknife, that comes first."""
+    warned = {k for _, own, _ in heavy_clusters.too_narrow(case) for k in own}
+    if isinstance(case.variance.step, Factor):
+        predicted = predicted_coverage.predict(case.analysis, case.plan, case.variance, case.positions)
+        warned.update(predicted.low(harmed) if predicted else ())
+    return [k for k in harmed if k not in warned]
+
+
+def _finding(case: Case, dimensions: Dimensions, harmed: list[int], found: SwapSpread) -> Finding:
+    name, *others = (case.names[k] for k in harmed)
+    return Finding(
+        "dominant-weights",
+        f"The interval for '{name}' may be too narrow.{also_affected(others)} The "
+        f"{describe_count(case.source, dimensions)} differ so much in weight that they count as {found.effective:.0f} "
+        "equal ones, and the fit may have taken the errors of the largest for an effect.",
+        "Use `mw.randomization_test`.",
+        "".join(dimensions),
+        name,
+        found.effective,
+    )
