@@ -2,12 +2,16 @@
 
 from __future__ import annotations
 
+import itertools
+
 import numpy as np
 from scipy import special
 
 from .groups import Array, Groups, cell_keys, from_integers, intersect
 
 _BEYOND_CHANCE = 3.3
+# An outcome that the treatment raises also passes the bound of chance, but by less.
+_FAR_BEYOND = 2
 
 
 def switches(arms: Array, clusters: Groups, periods: Groups) -> float:
@@ -31,6 +35,23 @@ def never_reverts(arms: Array, clusters: Groups, periods: Groups) -> bool:
         special.gammaln(sizes + 1) - special.gammaln(treated + 1) - special.gammaln(sizes - treated + 1)
     )
     return bool((last < first[:, ::-1]).all(axis=0).any() and log_orders > _BEYOND_CHANCE**2)
+
+
+def starts_late(arms: Array, clusters: Groups, periods: Groups) -> float:
+    """The share of rows that come before the first period of one arm in their cluster, if it is beyond chance; else 0.
+
+    A law that reaches only some people does that. Either arm may be the treated one, and time may run either way.
+    """
+    sizes, found = clusters.sizes(), 0.0
+    for arm, times in itertools.product((arms == 0, arms == 1), (periods.codes, -periods.codes)):
+        first, counts = np.full(clusters.count, np.inf), clusters.sizes(arm * 1.0)
+        np.minimum.at(first, clusters.codes[arm], times[arm].astype(float))
+        before, present = clusters.sizes((times < first[clusters.codes]) * 1.0), counts > 0
+        # Under independence each cluster adds at most a standard exponential.
+        surprise = -counts[present] @ np.log1p(-before[present] / sizes[present])
+        if surprise > _FAR_BEYOND * special.gammainccinv(present.sum(), 1e-7):
+            found = max(found, before[present].sum() / sizes[present].sum())
+    return found
 
 
 def by_rising_share(arms: Array, clusters: Groups, levels: Groups) -> Groups:

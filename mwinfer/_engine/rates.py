@@ -14,8 +14,9 @@ from .._core.rates import FEWEST_IN_AN_ARM, RateVariance, Treated
 from .._core.variance import Variance
 from .._design.rates import Stated
 from .._errors import DesignError
+from .._models.assignment_patterns import FIXED_EFFECT, ROW_ORDER, Pattern, patterns_in
 from .._models.estimate import Estimate
-from .._models.treated import FIXED_EFFECT, ROW_ORDER, Pattern, patterns_in, treated_rows
+from .._models.treated import treated_rows
 
 # Of the weight, in clusters that have no slope of their own.
 _MOST_UNMIXED = 0.5
@@ -99,6 +100,8 @@ def describe_doubt(stated: Stated, found: Pattern) -> str:
 
 def describe_pattern(stated: Stated, found: Pattern) -> str:
     x, claim = stated.regressor, f"'{stated.dimension}' says that rows are treated independently"
+    if found.partial:
+        return f"{claim}, but '{x}' starts late along {found.where}: {found.size:.0%} of the rows come before it."
     if found.lasting:
         how = f"it changes {found.size:.0%} as often as it would by chance" if found.size else "it never changes back"
         return f"{claim}, but '{x}' lasts along {found.where}: {how}."

@@ -208,6 +208,56 @@ def test_a_state_year_law_is_never_accepted_in_silence(formula, shape, period):
     assert "'g' in place of 'rate(g)'" in objection(lambda: mw.vcov(fit, RATE).warnings)
 
 
+@pytest.mark.parametrize("reach", [0.1, 0.3, 0.5])
+@pytest.mark.parametrize("period", ["year", "jahr", "label"])
+def test_a_law_that_reaches_only_some_people_warns(reach, period):
+    data = law(1, people=20).rename(columns={"year": period})
+    data["x"] *= np.random.default_rng(0).random(len(data)) < reach
+    if period == "label":
+        data[period] = data[period].map(dict(enumerate("qwertyuiopas")))
+    assert f"'{period}'" in mw.vcov(pf.feols("y ~ x | g", data), RATE).warnings[0]
+
+
+def test_a_law_shows_in_an_unnamed_index_and_in_a_small_panel():
+    data = law(1)
+    dated = data.drop(columns="year").set_axis(pd.to_datetime((2000 + data.year).astype(str)).to_numpy())
+    assert "lasts along the data's index" in mw.vcov(pf.feols("y ~ x | g", dated), RATE).warnings[0]
+    small = law(1, states=8, years=4).rename(columns={"year": "jahr"})
+    assert "lasts along 'jahr'" in mw.vcov(pf.feols("y ~ x | g", small), RATE).warnings[0]
+
+
+def test_groups_show_in_two_columns_together_in_wide_data_and_under_any_name():
+    rng = np.random.default_rng(0)
+    g, school, grade, _ = np.indices((20, 8, 4, 6)).reshape(4, -1)
+    data = pd.DataFrame({"g": g, "x": rng.integers(2, size=(20, 8, 4))[g, school, grade], "y": rng.normal(size=len(g))})
+    room, noise = 32 * g + 4 * school + grade, pd.DataFrame(rng.integers(9, size=(len(g), 120))).add_prefix("v")
+    for frame, named in [
+        (data.assign(school=school, grade=grade), "'school' and 'grade'"),
+        (pd.concat([noise, data.assign(room=room)], axis=1), "'room'"),
+        (data.assign(treatment_group=room), "'treatment_group'"),
+    ]:
+        fit = pf.feols("y ~ x | g", frame.sample(frac=1, random_state=0))
+        assert f"rows that share {named}" in mw.vcov(fit, RATE).warnings[0]
+
+
+def test_a_rate_that_differs_a_little_between_large_groups_warns():
+    rng, (g, school, _) = np.random.default_rng(0), np.indices((20, 5, 100)).reshape(3, -1)
+    x = rng.random(len(g)) < rng.uniform(0.3, 0.7, (20, 5))[g, school]
+    data = pd.DataFrame({"g": g, "school": 5 * g + school, "x": 1 * x, "y": rng.normal(size=len(g))})
+    assert "rows that share 'school'" in mw.vcov(pf.feols("y ~ x | g", data), RATE).warnings[0]
+
+
+def test_weights_by_arm_are_no_group(rows):
+    chance = rows.groupby("g").x.transform("mean")
+    fit = pf.feols("y ~ x | g", rows.assign(w=1 / np.where(rows.x, chance, 1 - chance)), weights="w")
+    assert not mw.vcov(fit, RATE).warnings
+
+
+def test_without_a_constant_the_first_row_does_not_matter(rows):
+    fits = (pf.feols("y ~ 0 + x + c", rows.sort_values("x", ascending=rising)) for rising in (True, False))
+    assert_close(*(mw.vcov(fit, RATE) for fit in fits))
+
+
 def test_stata_reads_its_other_variables_for_a_law():
     posted = mwreg(law(2), "y x, absorb(g) design(assignment(x=rate(g)))")
     assert "lasts along 'year'" in posted.e["warning1"] and "[lasting-treatment]" in posted.e["warning1"]
@@ -249,6 +299,8 @@ def test_sound_data_with_untidy_columns_do_not_warn():
             attended=data.x * (rng.random(len(data)) < 0.8),
             treatment_date=pd.Series(pd.Timestamp("2020-01-01"), data.index).where(data.x == 1),
             score=(10 * data.y).round(),
+            passed=data.y > data.y.median(),
+            quintile=pd.qcut(data.y, 5, labels=False),
             arm=np.where(data.x, "aid", rng.choice(["none", "placebo"], len(data))),
             is_control=1 - data.x,
             birth_year=rng.integers(1990, 2000, len(data)),
