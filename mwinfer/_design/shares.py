@@ -62,12 +62,12 @@ def sector_rows(labels: pd.Index | None, count: int, sectors: pd.DataFrame, *, c
     in_order = np.arange(count)
     if labels is None:
         return in_order
-    names, found = as_text(labels), []
-    for text in map(as_text, _keys(sectors, labels)):
-        if text.equals(names):
-            found.append(in_order)
-        elif names.is_unique and text.is_unique and (rows := text.get_indexer(names)).min() >= 0:
-            found.append(rows)
+    names = as_text(labels)
+    keys = list(map(as_text, _keys(sectors, labels)))
+    found = _matches(names, keys)
+    # X1, X2 and so on may be positions, or the ids 1, 2 and so on as R's data.frame() spells them.
+    if not (found or checked) and _are_automatic(names):
+        found = [*_matches(names, ["X" + text for text in keys]), in_order]
     if isinstance(labels, pd.RangeIndex) and labels.start == 0:
         if checked:
             return in_order
@@ -78,12 +78,22 @@ def sector_rows(labels: pd.Index | None, count: int, sectors: pd.DataFrame, *, c
         raise DesignError(
             f"The columns of `shares` could be matched to the rows of `sectors` in two ways, so {_BY_POSITION}"
         )
-    if not (found or checked or _are_automatic(names)):
+    if not (found or checked):
         raise DesignError(
             f"No column of `sectors` has all the labels of `shares`, such as {quoted(names[:2])}. Add one that has, or "
             f"{_BY_POSITION}"
         )
     return found[0] if found else in_order
+
+
+def _matches(names: pd.Index, keys: list[pd.Index]) -> list[Array]:
+    found = []
+    for text in keys:
+        if text.equals(names):
+            found.append(np.arange(len(names)))
+        elif names.is_unique and text.is_unique and (rows := text.get_indexer(names)).min() >= 0:
+            found.append(rows)
+    return found
 
 
 def _keys(sectors: pd.DataFrame, labels: pd.Index) -> Iterator[pd.Index]:

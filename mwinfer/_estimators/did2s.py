@@ -58,7 +58,7 @@ def did2s(
     outcome, treated = _numbers(frame, "yname", yname), _numbers(frame, "treatment", treatment)
     # As pyfixest does, so that the terms have its names.
     coded = frame.assign(**{treatment: treated == 1}) if np.isin(treated, [0, 1]).all() else frame
-    names, terms = columns_of("second_stage", _right_side("second_stage", second_stage), coded)
+    names, terms = _second_stage(_right_side("second_stage", second_stage), coded, treated == 1)
     effects = parse_names("first_stage", absorbed)
     stages = Stages(
         frame,
@@ -100,6 +100,18 @@ def event_study(stages: Stages, effects: Sequence[str], design: Design) -> Event
     result._estimate = estimate
     emit(result.warnings)
     return result
+
+
+def _second_stage(text: str, frame: pd.DataFrame, treated: Array) -> tuple[list[str], Array]:
+    """A formula drops a factor's first level for the constant. There is none, so a level of treated rows stays."""
+    from .._hosts.pyfixest.terms import columns_of
+
+    names, terms = columns_of("second_stage", text, frame)
+    bare = (terms == 0).all(axis=1)
+    if names and bare.any() and treated[bare].all():
+        every, full = columns_of("second_stage", f"0 + {text}", frame)
+        return (every, full) if len(every) == len(names) + 1 else (names, terms)
+    return names, terms
 
 
 def _right_side(argument: str, formula: object) -> str:

@@ -16,13 +16,15 @@ from .._design.design import Design, Names, parse_names, require_design
 from .._design.frames import as_frame, get_column
 from .._design.shares import Matrix, as_matrix, as_text, on_rows, sector_rows
 from .._engine.analysis import analyse_estimate, array_source
-from .._errors import DesignError, emit
+from .._errors import DesignError, emit, quoted
 from .._models.estimate import as_floats
 from .._models.model import Model
 from .._models.sectors import by_sector
 from .._results.inference import result_of
 from .._results.result import Result
 from .._warnings.fit import dominant_sectors, incomplete_shares
+
+_SECTORS_FOR_A_CODE = 2
 
 
 def shift_share(
@@ -50,7 +52,8 @@ def shift_share(
     shocks
         A column of `sectors`, or its values. Without them, the shares must have full rank.
     controls
-        Columns of `sectors`, such as the period, given which the shocks are as good as random. They need `shocks`.
+        Columns of `sectors`, such as the period as text, given which the shocks are as good as random. They need
+        `shocks`.
     """
     require_design(design)
     if not isinstance(variable, str):
@@ -89,7 +92,7 @@ def of_sectors(
     table = table.iloc[order]
     owners, columns = _controls(table, controls)
     found = by_sector(model, variable, matrix, table, values, columns)
-    estimate = replace(found.estimate, notes=_notes(variable, len(found.exposures), shocks is not None))
+    estimate = replace(found.estimate, notes=_notes(variable, len(found.exposures), shocks is not None, controls))
     source = array_source(estimate, design)
     analysis = analyse_estimate(estimate, design, source)
     findings = [
@@ -129,16 +132,30 @@ def _shocks(shocks: Any, sectors: pd.DataFrame) -> Array:
 def _controls(sectors: pd.DataFrame, names: tuple[str, ...]) -> tuple[list[str], Array]:
     """The constant, named "", and then each control's columns."""
     found = Columns(sectors).attributes(names)
+    for name, values in found.numeric.items():
+        _check_is_a_quantity(name, values)
     columns = [("", np.ones(len(sectors))), *found.numeric.items()]
     columns += [(name, own.codes == k) for name, own in found.factors.items() for k in range(1, own.count)]
     return [name for name, _ in columns], np.array([values for _, values in columns], float).T
 
 
-def _notes(variable: str, count: int, given: bool) -> tuple[str, ...]:
+def _check_is_a_quantity(name: str, values: Array) -> None:
+    """A line through the codes of periods or industries would leave their means in the shocks."""
+    count = len(np.unique(values))
+    # Quarters may be written as 2001.25.
+    if 2 < count <= len(values) / _SECTORS_FOR_A_CODE and (values * 4 % 1 == 0).all():
+        raise DesignError(
+            f"The control '{name}' holds {count:,} numbers, which may be labels or a quantity. For a dummy for each, "
+            "convert it to text. For one linear term, standardise it."
+        )
+
+
+def _notes(variable: str, count: int, given: bool, controls: tuple[str, ...]) -> tuple[str, ...]:
     source = "as given (Borusyak, Hull and Jaravel)" if given else "as the shares imply them"
+    net = f", net of {quoted(controls)}" if controls else ""
     return (
         f"'{variable}' is a sum of shares times the shocks to {count:,} sectors, and the shocks are what was assigned "
-        f"(Adão, Kolesár and Morales). So the design's units are the sectors, with their shocks {source}.",
+        f"(Adão, Kolesár and Morales). So the design's units are the sectors, with their shocks {source}{net}.",
         "This interval can be too short, and we recommend the set of `mw.score_test`. The jackknife's use here is "
         "mwinfer's own.",
     )

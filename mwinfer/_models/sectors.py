@@ -91,14 +91,15 @@ def by_sector(
 
 def _shift_share_variable(model: Model, variable: str, regressors: Array) -> tuple[int, Array]:
     """The position of the coefficient that it identifies, and its own values."""
-    names = model.estimate.names
+    # R keeps the backticks of an odd name.
+    names, variable = [name.replace("`", "") for name in model.estimate.names], variable.replace("`", "")
     if not model.linear:
         raise DesignError("`mw.shift_share` takes a linear regression, by least squares or with an instrument.")
     if model.family == "iv":
         found = model.instruments and model.instruments()
         if not found or len(found.endogenous) != 1 or found.excluded.shape[1] != 1:
             raise DesignError("After IV, `mw.shift_share` needs one endogenous regressor and one instrument.")
-        if list(found.excluded) != [variable]:
+        if found.excluded.columns[0].replace("`", "") != variable:
             raise DesignError(f"After IV, name the shift-share instrument, {quoted(found.excluded)}, not '{variable}'.")
         position, values = found.endogenous[0], found.excluded.to_numpy(float)[:, 0]
     elif len(coefficients_of(variable, names)) != 1:

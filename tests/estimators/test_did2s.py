@@ -279,7 +279,7 @@ def test_the_spelling_of_event_times_does_not_matter(labels, rows):
 
 def test_an_average_never_leaves_out_a_lag_in_silence(rows):
     expected = mw.did2s(rows, "y", FIRST, EVENTS, "d", JACKKNIFE)
-    result = mw.did2s(rows.assign(lag=rows.since.where(rows.d == 1)), "y", FIRST, "~ i(lag)", "d", JACKKNIFE)
+    result = mw.did2s(rows.assign(lag=rows.since.where(rows.d == 1)), "y", FIRST, "~ i(lag, ref=0.0)", "d", JACKKNIFE)
     with pytest.raises(mw.DesignError, match="reference level"):
         result.average_lags(0)
     assert_close(result.average_lags(1, 2).tidy(), expected.average_lags(1).tidy())
@@ -293,3 +293,17 @@ def test_leads_on_few_clusters_warn_without_the_jackknife(rows):
     result = mw.did2s(rows, "y", FIRST, EVENTS, "d", PLAIN)
     with pytest.warns(mw.InferenceWarning, match="2 leads may reject far too often, since one rests on only 7"):
         result.test_leads()
+
+
+@pytest.mark.parametrize("stages", [("~ i(year, c) | unit + year", "~ d"), (FIRST, "~ i(d, c)")])
+def test_an_interaction_may_have_missing_values(stages, rows):
+    data = rows.assign(c=rows.c.mask(rows.index == rows.query("d == 1").index[0]))
+    assert_close(mw.did2s(data, "y", *stages, "d", PLAIN), mw.did2s(data.dropna(), "y", *stages, "d", PLAIN))
+
+
+@pytest.mark.parametrize("term", ["i(lag)", "C(lag)"])
+def test_the_first_lag_is_no_reference_where_the_untreated_have_no_event_time(term, rows):
+    found = mw.did2s(rows.assign(lag=rows.since.where(rows.d == 1)), "y", FIRST, f"~ {term}", "d", PLAIN)
+    expected = mw.did2s(rows.assign(since=rows.since.clip(-1)), "y", FIRST, EVENTS, "d", PLAIN)
+    assert_close(found.tidy().to_numpy(), expected.tidy().to_numpy())
+    assert_close(found.average_lags().coef(), expected.average_lags().coef())

@@ -213,3 +213,22 @@ def test_sectors_are_not_joined_with_places():
     fit, design = pf.feols("y ~ z", DATA), mw.Design(assignment=[])
     with pytest.raises(mw.DesignError, match="only with others of its kind"):
         mw.joint([fit, shift_share(fit, design=design)], design)
+
+
+def test_a_numbered_period_is_not_taken_for_a_trend():
+    fit = pf.feols("y ~ z", DATA)
+    with pytest.raises(mw.DesignError, match=r"'period' holds 10 numbers.*convert it to text.*standardise"):
+        shift_share(fit, controls="period")
+    dummies = pd.get_dummies(SECTORS.period, prefix="p", dtype=float).iloc[:, 1:]
+    as_text = shift_share(fit, sectors=SECTORS.astype({"period": str}), controls="period")
+    assert_close(as_text, shift_share(fit, sectors=SECTORS.join(dummies), controls=list(dummies)))
+    line = shift_share(fit, sectors=SECTORS.assign(period=stats.zscore(SECTORS.period)), controls="period")
+    assert "net of 'period'" in line.explain() and line.se().item() != pytest.approx(as_text.se().item())
+
+
+def test_names_that_may_be_positions_or_ids_are_refused_where_those_differ():
+    fit, sectors = pf.feols("y ~ z", DATA), SECTORS.assign(code=range(1, 121))
+    shares = pd.DataFrame(SHARES, columns=sectors.code).add_prefix("X")
+    assert_close(shift_share(fit, shares, sectors, shocks=None), shift_share(fit, shocks=None))
+    with pytest.raises(mw.DesignError, match="in two ways"):
+        shift_share(fit, shares, sectors.sample(frac=1, random_state=0), shocks=None)

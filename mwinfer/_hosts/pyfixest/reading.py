@@ -52,11 +52,10 @@ def read_model(fit: Any, hessian: str, data: Any = None) -> Model:
 
     def regressors(variable: str | None, values: object) -> Array:
         changed = frame if variable is None else frame.assign(**{variable: values})
-        matrix = spec.get_model_matrix(changed, context=context, na_action="ignore")
-        return matrix[list(estimate.names)].to_numpy(float)
+        return _evaluated(spec, changed, context)[list(estimate.names)].to_numpy(float)
 
     def instruments() -> Instruments:
-        matrix = _reusable(own.model_spec("first_stage")).get_model_matrix(frame, context=context, na_action="ignore")
+        matrix = _evaluated(_reusable(own.model_spec("first_stage")), frame, context)
         names = own.stages()[2]
         return Instruments(matrix[[name for name in names if name not in own.names]], _endogenous(own, names))
 
@@ -81,7 +80,13 @@ def read_model(fit: Any, hessian: str, data: Any = None) -> Model:
 def all_regressors(fit: Any) -> pd.DataFrame:
     """On the fit's rows, with those that it dropped as collinear."""
     own, frame = layout_of(fit), with_rows(fit, None)[1]
-    return _reusable(own.model_spec("second_stage")).get_model_matrix(frame, context=own.context(), na_action="ignore")
+    return _evaluated(_reusable(own.model_spec("second_stage")), frame, own.context())
+
+
+def _evaluated(spec: Any, frame: pd.DataFrame, context: Any) -> pd.DataFrame:
+    """On numbered rows, because pyfixest's i(a, x) lines up its two parts by an index that it has reset for one."""
+    matrix = spec.get_model_matrix(frame.reset_index(drop=True), context=context, na_action="ignore")
+    return pd.DataFrame(matrix).set_axis(frame.index)
 
 
 def _weights(own: Layout, n_rows: int) -> Array:
