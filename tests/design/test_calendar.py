@@ -186,6 +186,49 @@ def test_times_that_do_not_fill_their_grid_are_refused_until_a_step_is_stated(na
     assert_close(variance(when, "time(when, 0)")[0].matrix, variance(when, "when")[0].matrix)
 
 
+@pytest.mark.parametrize("months", [[12] * 8 + [6] * 2, [12] * 9 + [3, 6, 9] * 2, [12] * 9 + [*range(1, 12)]], ids=len)
+@pytest.mark.parametrize("written", ["dates", "codes", "month numbers"])
+def test_fiscal_year_ends_are_refused_when_december_leads_by_less(months, written):
+    year, month = np.tile(np.arange(1990, 2010), len(months)), np.repeat(months, 20)
+    dates = pd.to_datetime({"year": year, "month": month, "day": 28})
+    when = {"dates": dates, "codes": year * 100 + month, "month numbers": (year - 1960) * 12 + month}[written]
+    with pytest.raises(mw.DesignError, match="no regular frequency" + ".*step=year" * (written != "month numbers")):
+        variance(when)
+
+
+@pytest.mark.parametrize(
+    "periods",
+    [
+        np.r_[1972:1979, 1980, 1982:1992, 1993, 1994:2020:2],
+        np.r_[1974:1988:2, 1987:1992, 1993, 1994:2018:2],
+        np.r_[68:74, 75, 77, 78, 80, 82, 83, 85, 87, 88],
+        np.setdiff1d(np.arange(1, 26), [5, 10, 15]),
+        np.r_[1:9, 16:26],
+        np.repeat(np.arange(60), np.ceil(np.random.default_rng(0).lognormal(1, 1.5, 60)).astype(int)),
+    ],
+    ids=["yearly then biennial", "mostly biennial", "two digits", "three gone", "seven gone", "unequal rows"],
+)
+def test_periods_with_gaps_or_unequal_rows_count_as_they_stand(periods):
+    assert_counts(periods, periods)
+
+
+def test_school_years_count_as_years():
+    assert_counts((1985 + STEPS) * 10_001 + 1, STEPS)
+
+
+@pytest.mark.parametrize(
+    ("base", "parts", "years"), [(10, 3, range(2000, 2012)), (100, 36, range(2000, 2005)), (100, 12, range(19, 22))]
+)
+def test_codes_that_would_gain_phantom_periods_are_refused(base, parts, years):
+    with pytest.raises(mw.DesignError, match="no regular frequency"):
+        variance([year * base + part + 1 for year in years for part in range(parts)])
+
+
+def test_one_odd_year_does_not_make_a_biennial_survey_yearly():
+    with pytest.raises(mw.DesignError, match="no regular frequency"):
+        variance(np.r_[1980:2020:2, 1991])
+
+
 def test_uneven_waves_are_counted_as_the_user_says():
     waves = np.repeat([1981, 1990, 1993, 1995, 2000, 2005, 2010, 2017], 3)
     with pytest.raises(mw.DesignError, match=r"'time\(when, step=year\)'"):

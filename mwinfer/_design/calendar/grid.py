@@ -12,6 +12,11 @@ from ..._core.groups import Array
 
 # The part of a step by which a time may miss its place, as 1999.33 and a month's first day do.
 _WOBBLE = 0.15
+# Plain numbers may count months or quarters.
+_IN_A_YEAR = {"month": [12], "quarter": [4], "half-year": [2], "": [12, 4]}
+# Shorter spacings repeat by chance. A week's holes come 7 apart, and those of most codes 10 or more.
+_SHORTEST_CYCLE_OF_HOLES = 5
+_LONGEST_CYCLE, _FEWEST_PAIRS = 370, 12
 
 
 @dataclass(frozen=True, eq=False)
@@ -21,6 +26,8 @@ class Grid:
     step: Step
     # Whether the calendar vouches for the gaps. Those in plain numbers may come from a way of writing them.
     dated: bool = True
+    # Whether a hole may be where the last digits of a code start again.
+    wraps: bool = True
 
     @classmethod
     def coarsest(cls, counts: Array, unit: str, *, dated: bool = True) -> Grid:
@@ -39,21 +46,51 @@ class Grid:
 
     def is_even(self, rows: Array) -> bool:
         """`rows` counts those of each time."""
-        return len(self.places) < 2 or (self._has_few_gaps() and (self.step.unit == "year" or self._is_level(rows)))
+        if len(self.places) < 2:
+            return True
+        if self.step.unit == "year":
+            # Some surveys went from every year to every other.
+            return self._has_few_gaps() or (self.fill >= 0.5 and np.sum(self.gaps == 1) >= max(3, len(self.gaps) / 5))
+        in_order = rows[np.argsort(self.places)]
+        level = _is_level(in_order) or (self.fill == 1 and not _may_recur(in_order))
+        return level and self._has_few_gaps() and not self.peaks_yearly(rows)
+
+    def peaks_yearly(self, rows: Array) -> bool:
+        """Yearly reports, most of them dated in December, touch every month but do not fill the months."""
+        for per_year in _IN_A_YEAR.get(self.step.unit, ()):
+            cycle, span = per_year / self.step.size, np.ptp(self.places) + 1
+            if cycle % 1 == 0 and 2 <= cycle <= span / 3 and self.fill >= 0.5:
+                counts = np.bincount(self.places - self.places.min(), rows)
+                years = counts[: int(span // cycle * cycle)].reshape(-1, int(cycle))
+                peak = years.sum(axis=0).argmax()
+                usual = np.median(np.delete(years, peak, axis=1), axis=1)
+                if np.mean((years[:, peak] > 2 * usual) & (years.argmax(axis=1) == peak)) >= 0.75:
+                    return True
+        return False
 
     def _has_few_gaps(self) -> bool:
         holes, lengths = np.sort(self.places)[1:][self.gaps > 1], self.gaps[self.gaps > 1]
         if len(holes) > len(self.gaps) / 2:
             return False
         if len(holes) <= 2:
-            return self.dated or self.fill >= 0.75
-        alike = (np.unique(own, return_counts=True)[1].max(initial=0) for own in (np.diff(holes), lengths[lengths > 2]))
-        return self.fill >= (0.9 if not self.dated and max(alike) >= len(holes) / 2 else 0.6)
+            return self.dated or self.fill >= (0.75 if self.wraps else 0.5)
+        spacings = np.diff(holes)
+        repeated = spacings[(spacings >= _SHORTEST_CYCLE_OF_HOLES) | (np.ptp(spacings) == 0)], lengths[lengths > 2]
+        alike = max(np.unique(own, return_counts=True)[1].max(initial=0) for own in repeated)
+        return self.fill >= (0.9 if not self.dated and alike >= max(len(holes) / 2, 3) else 0.6)
 
-    def _is_level(self, rows: Array) -> bool:
-        """Yearly reports, most of them dated in December, touch every month but do not fill the months."""
-        rows = rows[np.argsort(self.places)]
-        return bool(np.minimum(rows[1:], rows[:-1]).sum() >= 0.4 * (rows[1:] + rows[:-1]).sum() / 2)
+
+def _is_level(rows: Array) -> bool:
+    return bool(np.minimum(rows[1:], rows[:-1]).sum() >= 0.4 * (rows[1:] + rows[:-1]).sum() / 2)
+
+
+def _may_recur(rows: Array) -> bool:
+    """Whether the ups and downs repeat at some lag, or are too few to tell."""
+    changes = np.diff(rows / rows.mean())
+    pairs = [(changes[lag:], changes[:-lag]) for lag in range(2, min(len(changes) - _FEWEST_PAIRS, _LONGEST_CYCLE) + 1)]
+    return len(pairs) < _FEWEST_PAIRS or any(
+        a @ b > 0.5 * (changes @ changes) * np.sqrt(len(a) / len(changes)) for a, b in pairs
+    )
 
 
 def fullest(grids: Iterable[Grid]) -> Grid | None:

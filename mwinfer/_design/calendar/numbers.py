@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 import pandas as pd
@@ -62,7 +62,8 @@ def grids(values: Array) -> Iterator[Grid]:
     # 1990.5 and 1991.5 are the middles of years, and not their fiftieth weeks.
     yield from (grid for grid in plain if grid.dated)
     if codes := _Codes.of(values):
-        yield Grid.coarsest(codes.counted_in(codes.unit), codes.unit)
+        # Endings that always stop at 3 or 36 may count something else than quarters or weeks.
+        yield Grid.coarsest(codes.counted_in(codes.unit), codes.unit, dated=codes.part.max() >= _IN_A_YEAR[codes.unit])
     yield from (grid for grid in plain if not grid.dated)
 
 
@@ -84,13 +85,20 @@ def counted_in(values: Array, unit: str) -> Array | None:
 
 def end_in_years(values: Array) -> bool:
     """As 122020 and 31122020 do, whose order is not that of time."""
-    return _whole(values) and _are_years(values % 10_000) and values.max() < 10**8 and bool(np.ptp(values // 10_000))
+    if not _whole(values) or values.max() >= 10**8:
+        return False
+    first, last = np.divmod(values, 10_000)
+    # 19851986 is a school year.
+    return _are_years(last) and bool(np.ptp(first)) and not (_are_years(first) and np.ptp(last - first) == 0)
 
 
 def _as_they_stand(values: Array) -> Iterator[Grid]:
-    years = _are_years(values)
+    # 1901 to 1912 and then 2001 to 2012 are the months of 2019 and 2020.
+    years = _are_years(values) and not (np.ptp(values) > 88 and np.isin(values % 100, range(1, 13)).all())
     if _whole(values):
-        yield Grid.coarsest(values, "year" * years, dated=years)
+        ordered = np.sort(values)
+        after_holes = ordered[1:][np.diff(ordered) > 1]
+        yield replace(Grid.coarsest(values, "year" * years, dated=years), wraps=bool((after_holes % 10 < 2).any()))
     found = nearly_even(values.astype(float))
     if found and (not _whole(values) or found[1] >= _SHORTEST_WOBBLING_STEP):
         step = step_of(found[1] * SECONDS["year"])

@@ -51,7 +51,7 @@ def grid_of(time: Spelling, labels: pd.Index, rows: Array) -> Grid:
         return categories
     if time.step or time.number == 0:
         return Grid(_ranks(times), Step(1, "distinct value"))
-    raise _irregular(time, times, best)
+    raise _irregular(time, times, best, yearly=best is not None and best.peaks_yearly(rows))
 
 
 def _as_times(name: str, labels: pd.Index) -> Times | None:
@@ -119,14 +119,16 @@ def _unsuited(time: Spelling, content: str, step: str) -> DesignError:
     )
 
 
-def _irregular(time: Spelling, times: Times, best: Grid | None) -> DesignError:
+def _irregular(time: Spelling, times: Times, best: Grid | None, *, yearly: bool) -> DesignError:
     why = f": the rows do not fill steps of {best.step.length(1)} evenly" if best else ""
     if isinstance(times, np.ndarray) and times.dtype.kind != "m":
         own = f"{best.step.size:.15g}" if best and not best.step.unit else "1"
         unit = own if numbers.counted_in(times, "year") is None else "year"
-        choices = "year, quarter, month, week or day for years and codes, or a number"
+        choices = (
+            "year, quarter, month, week or day for years and codes, or a number. Convert day numbers to dates first"
+        )
     else:
-        unit, choices = "month", "year, quarter, month, week, day, hour or minute"
+        unit, choices = "year" if yearly else "month", "year, quarter, month, week, day, hour or minute"
     return DesignError(
         f"The values of '{time.columns[0]}' have no regular frequency{why}. Say what one period is, as in "
         f"'{time.with_step(unit)}'. The step can be {choices}. '{time.with_step('order')}' takes each distinct "
