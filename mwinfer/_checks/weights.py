@@ -40,7 +40,7 @@ class Weights:
         self._varies = model.estimate.frequency is None and bool(np.ptp(self._fitted))
         self._kept: list[tuple[Array, Array]] = []
         self._table: Array | None = None
-        self._by_path = False
+        self._by_path, self._units = False, min((own.count for own in assigned), default=len(self._rows))
         if reweight is not None:
             self._check(reweight)
         elif self._varies:
@@ -74,7 +74,7 @@ class Weights:
 
     def findings(self) -> Iterator[Finding]:
         if len(self._kept) >= 10 and not self.follow:
-            yield from not_redrawn.weights(self._fitted, self._dose(self._treatment), self._kept)
+            yield from not_redrawn.weights(self._fitted, self._dose(self._treatment), self._kept, self._units)
 
     def _tabulate(self, assigned: Sequence[Groups]) -> None:
         """Weights that are alike within each arm of each block were computed from the arm."""

@@ -52,7 +52,10 @@ def joint_result(estimates: Mapping[str, Estimate], design: Design, keys: Sequen
     matching, models = match_rows(samples, keys), list(estimates.values())
     owners = np.repeat(np.arange(len(models)), [len(own.names) for own in models])
     layers, results, shares = [], {}, []
-    for k, (name, own) in enumerate(estimates.items()):
+    whole = _WholeSample(models)
+    for k, (name, fitted) in enumerate(estimates.items()):
+        # Each model's rows are a subpopulation of the one survey.
+        own = replace(fitted, whole=whole) if design.strata and design.sampling else fitted
         try:
             source = array_source(own, design)
             analysis = analyse_estimate(own, design, source)
@@ -105,14 +108,23 @@ def _stacked(estimates: Mapping[str, Estimate], design: Design, matching: Matchi
         n_slopes=0,
         frequency=frequency,
         separable=all(own.separable for own in models),
-        whole=functools.partial(_whole_sample, models),
+        whole=_WholeSample(models),
     )
 
 
-def _whole_sample(models: list[Estimate], names: list[str]) -> pd.DataFrame:
-    samples = [sample(names) for own in models for sample in (own.whole, Frames((own.data,))) if sample]
-    distinct = [sample.drop_duplicates() for sample in samples if sample is not None]
-    return pd.DataFrame({name: stacked_column([sample[name] for sample in distinct]) for name in names})
+class _WholeSample:
+    """The clusters that any of the models has seen."""
+
+    def __init__(self, models: list[Estimate]) -> None:
+        self._samples = [sample for own in models for sample in (own.whole, Frames((own.data,))) if sample]
+        self._found: dict[tuple[str, ...], pd.DataFrame] = {}
+
+    def __call__(self, names: list[str]) -> pd.DataFrame:
+        if tuple(names) not in self._found:
+            distinct = [rows.drop_duplicates() for sample in self._samples if (rows := sample(names)) is not None]
+            columns = {name: stacked_column([rows[name] for rows in distinct]) for name in names}
+            self._found[tuple(names)] = pd.DataFrame(columns)
+        return self._found[tuple(names)]
 
 
 def _unmatched(stacked: Estimate, design: Design, matching: Matching, models: Iterable[str]) -> Iterator[Finding]:

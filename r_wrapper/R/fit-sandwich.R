@@ -220,7 +220,10 @@ same_values <- function(actual, expected) {
 }
 
 unchecked_rows <- function(fit, data, scores) {
-  remedy <- "Fit with model = TRUE, or pass exactly its rows, in its order, as `data`."
+  remedy <- paste(
+    "Fit with model = TRUE, or pass exactly its rows, in its order, as `data`.",
+    "If those are only a part of a survey, state `clusters_drawn` too."
+  )
   if (is.null(data) || nrow(data) != nrow(scores)) abort("The fit kept no copy of its data. ", remedy)
   # Some estfun() methods look the data up again. Scores from changed data do not sum to zero.
   if (!sums_to_zero(scores)) {

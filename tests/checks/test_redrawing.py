@@ -127,3 +127,16 @@ def test_too_many_draws_are_refused(check):
 
 def test_a_large_reps_may_still_ask_for_all_the_draws():
     assert mw.randomization_test(pf.feols("y ~ z", trial(4)), "z", BLOCKS, 10**9).reps == 15
+
+
+def test_derived_weights_are_noticed_with_few_clusters_and_others_seldom_are():
+    rng, g = np.random.default_rng(2), np.repeat(np.arange(16), 10)
+    data = pd.DataFrame({"g": g, "b": g // 8, "z": 1 * np.where(g < 8, g < 2, g < 14), "y": rng.normal(size=160)})
+    chance, design = np.where(g < 8, 0.25, 0.75), mw.Design(assignment="g", strata="b", small_sample="none")
+
+    def warns(weights):
+        test = mw.randomization_test(pf.feols("y ~ z", data.assign(w=weights), weights="w"), "z", design, 99, 1)
+        return any("[not-redrawn]" in text for text in test.warnings)
+
+    assert warns(rng.uniform(1, 2, 160) / np.where(data.z, chance, 1 - chance))
+    assert sum(warns(rng.lognormal(size=16)[g]) for _ in range(20)) <= 1

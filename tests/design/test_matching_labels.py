@@ -153,3 +153,10 @@ def test_one_seed_draws_the_same_cells_of_a_categorical_from_duckdb(data):
     tables = (data, pytest.importorskip("duckdb").from_df(data))
     first, second = (sorted(mw.subsample(table, "g + h", p=0.3, seed=1).data.y) for table in tables)
     assert first == second
+
+
+def test_month_ends_against_last_trading_days_warn_although_most_agree():
+    rng, ends = np.random.default_rng(0), (MONTHS + pd.offsets.MonthEnd(), MONTHS + pd.offsets.BMonthEnd())
+    frames = [pd.DataFrame(rng.normal(size=(600, 2)), columns=["x", "y"]).assign(month=own[K]) for own in ends]
+    result = mw.joint([pf.feols("y ~ x", frame) for frame in frames], mw.Design(assignment="month"))
+    assert any(f"share {np.sum(ends[0] == ends[1])} of their 30" in text for text in result.warnings)

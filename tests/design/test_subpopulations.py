@@ -173,3 +173,12 @@ def test_the_interval_for_a_subpopulation_covers():
         low, high = result.confint().iloc[0]
         covered.append(low < means.mean() < high)
     assert 0.93 < np.mean(covered) < 0.98
+
+
+def test_joint_counts_the_clusters_that_any_model_has_seen():
+    data = survey()
+    parts = {"in": wls(members(data)), "out": wls(data[data.member == 0])}
+    both = mw.joint(parts, SURVEY)
+    assert_close(both.se()[["in:Intercept", "in:x"]], literal(data))
+    interacted = mw.vcov(pf.feols("y ~ x * member", data, weights="w"), SURVEY)
+    assert_close(both.lincom("`in:x` - `out:x`").se().item(), interacted.se()["x:member"])

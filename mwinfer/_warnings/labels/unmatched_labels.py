@@ -17,6 +17,7 @@ from .distinct import Labels
 
 # Of the smaller set.
 _LEAST_SHARED = 0.25
+_DATES = {"date", "datetime"}
 
 
 def check(labels: Labels) -> Iterator[Finding]:
@@ -35,8 +36,9 @@ def between_models(name: str, labels: Mapping[str, pd.Index], *, doubt: bool) ->
     for model, own in labels.items():
         first = labels[largest]
         # Samples may well hold different clusters, as two regions do.
-        if _barely_meet(first, own) and (
-            doubt or own.isin(first).any() or _styles_differ(first, own) or _same_times(name, first, own)
+        if _days_apart(first, own) or (
+            _barely_meet(first, own)
+            and (doubt or own.isin(first).any() or _styles_differ(first, own) or _same_times(name, first, own))
         ):
             yield Finding(
                 "unmatched-labels",
@@ -58,6 +60,15 @@ def recoded(name: str) -> Finding:
 
 def _barely_meet(first: pd.Index, second: pd.Index) -> bool:
     return bool(first.isin(second).sum() < _LEAST_SHARED * min(len(first), len(second)))
+
+
+def _days_apart(first: pd.Index, second: pd.Index) -> bool:
+    """Whether some periods have two dates, as month ends and last trading days do when a month ends on a Sunday."""
+    if min(len(first), len(second)) < 2 or not {pd.api.types.infer_dtype(own) for own in (first, second)} <= _DATES:
+        return False
+    one, other = (np.unique(Dates.of(own).counted_in("day")) for own in (first, second))
+    step = min(np.diff(own).min(initial=10**6) for own in (one, other))
+    return bool(np.diff(np.union1d(one, other)).min(initial=10**6) < step / 2)
 
 
 def _overlap(first: pd.Index, second: pd.Index) -> str:
@@ -82,7 +93,7 @@ def _style(label: object) -> str:
 def _same_times(name: str, first: pd.Index, second: pd.Index) -> bool:
     """Dates that alternate, as the first and last days of months do; or periods that are counted in two ways."""
     kinds = {pd.api.types.infer_dtype(own) for own in (first, second)}
-    if kinds <= {"date", "datetime"}:
+    if kinds <= _DATES:
         one, other = (Dates.of(own).instants for own in (first, second))
         return bool(max(one.min(), other.min()) < min(one.max(), other.max()))
     if not looks_like_a_time(name) or not kinds <= {"integer", "floating"}:

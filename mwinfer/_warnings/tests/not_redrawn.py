@@ -11,8 +11,8 @@ import pandas as pd
 from ..._core.groups import Array
 from ..finding import Finding
 
-# In standard deviations of the draws.
-_UNLIKE_THE_DRAWS = 4
+# In standard deviations of the draws. With n units no draw lies beyond the root of n, so few units need a lower bound.
+_UNLIKE_THE_DRAWS, _OF_THE_ROOT, _LOWEST_BOUND = 4, 0.65, 2.4
 _MOST_FACTORS = 60
 
 
@@ -51,7 +51,7 @@ def products(name: str, dose: Array, staying: Mapping[str, Array]) -> Iterator[F
                 return
 
 
-def weights(fitted: Array, dose: Array, draws: Sequence[tuple[Array, Array]]) -> Iterator[Finding]:
+def weights(fitted: Array, dose: Array, draws: Sequence[tuple[Array, Array]], units: int) -> Iterator[Finding]:
     """Fixed weights that go with the real treatment far more than with its `draws`, each of some rows and doses."""
     every, doses = (np.concatenate(part) for part in zip(*draws, strict=True))
     expected = np.bincount(every, doses, len(dose)) / np.maximum(np.bincount(every, minlength=len(dose)), 1)
@@ -60,7 +60,8 @@ def weights(fitted: Array, dose: Array, draws: Sequence[tuple[Array, Array]]) ->
     signs = np.column_stack([ranks, ranks * (expected - expected.mean())])
     drawn = np.array([(own - expected[rows]) @ signs[rows] / len(rows) for rows, own in draws])
     gap = np.abs((dose - expected) @ signs / len(dose) - drawn.mean(axis=0))
-    if (gap > _UNLIKE_THE_DRAWS * (1 + 5 / len(draws)) * drawn.std(axis=0, ddof=1) + 1e-9 * np.abs(dose).max()).any():
+    bound = np.clip(_OF_THE_ROOT * np.sqrt(units), _LOWEST_BOUND, _UNLIKE_THE_DRAWS) * (1 + 5 / len(draws))
+    if (gap > bound * drawn.std(axis=0, ddof=1) + 1e-9 * np.abs(dose).max()).any():
         yield Finding(
             "not-redrawn",
             "The weights go with the real treatment far more than with its draws, so they seem to be computed from "
