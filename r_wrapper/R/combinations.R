@@ -38,8 +38,7 @@ mw_nlcom <- function(x, fun, design = NULL, data = NULL, alpha = 0.05) {
   if (!is.function(fun)) abort("`fun` must be a function of the coefficients.")
   fitted <- estimates_of(x, design, data)
   estimates <- as_shown(fitted)
-  # A function may also name the coefficients that a table aggregates.
-  if (!is.null(estimates$sums) && !is_defined(fun, estimates$coef) && is_defined(fun, fitted$coef)) estimates <- fitted
+  if (!is.null(estimates$sums) && reads_behind_table(fun, estimates$coef, fitted$coef)) estimates <- fitted
   values <- unlist(fun(estimates$coef))
   if (!is.numeric(values)) abort("`fun` must return numbers.")
   if (anyNA(values) && !all(is.nan(values[is.na(values)]))) {
@@ -127,9 +126,16 @@ by_any_name <- function(estimates) {
   with_sums(estimates, rbind(shown, own[setdiff(rownames(own), rownames(shown)), , drop = FALSE]))
 }
 
-is_defined <- function(fun, coef) {
-  values <- tryCatch(suppressWarnings(unlist(fun(coef))), error = function(error) NULL)
-  length(values) && !anyNA(values) && !identical(values, suppressWarnings(unlist(fun(2 * coef + seq_along(coef)))))
+# A function may name the coefficients that a table aggregates. A pattern for those matches none in the table, and so
+# can give a number all the same.
+reads_behind_table <- function(fun, shown, fitted) {
+  !moves_with(fun, shown, !names(shown) %in% names(fitted)) && moves_with(fun, fitted, !names(fitted) %in% names(shown))
+}
+
+moves_with <- function(fun, coef, chosen) {
+  values_at <- function(coef) tryCatch(suppressWarnings(unlist(fun(coef))), error = function(error) NULL)
+  values <- values_at(coef)
+  length(values) && !anyNA(values) && !identical(values, values_at(coef + chosen * (coef + seq_along(coef))))
 }
 
 ask_about <- function(estimates, action, options, serve = NULL) {

@@ -48,6 +48,8 @@ test_that("sums, functions and tests see the coefficients that a sunab table sho
     expect_equal(mw_nlcom(table, after)$Estimate, after(coef(table)))
     behind <- function(b) b[["year::1:cohort::3"]]
     expect_equal(mw_nlcom(table, behind)$Estimate, behind(fit$coefficients))
+    by_pattern <- function(b) sum(b[grepl("cohort::3$", names(b))]) - b[["x1"]]
+    expect_equal(mw_nlcom(table, by_pattern)$Estimate, by_pattern(fit$coefficients))
     att <- summary(table, agg = "att")
     expect_equal(mw_lincom(att, "ATT")[["Std. Error"]], att$coeftable["ATT", 2])
     expect_equal(mw_lincom(summary(fit, agg = "att"), "ATT", design)[["Std. Error"]], att$coeftable["ATT", 2])
