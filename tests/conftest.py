@@ -66,6 +66,8 @@ def run_r(tmp_path):
         "_R_CHECK_FORCE_SUGGESTS_": "false",
         "_R_CHECK_CRAN_INCOMING_REMOTE_": "false",
         "_R_CHECK_SYSTEM_CLOCK_": "false",
+        # The first example starts Python, which on a busy machine would make this a timed test.
+        "_R_CHECK_EXAMPLE_TIMING_THRESHOLD_": "600",
         # An empty local repository, so that the check does not try to reach CRAN.
         "R_PROFILE_USER": str(tmp_path / "profile.R"),
     }

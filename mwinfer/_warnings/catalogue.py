@@ -79,7 +79,7 @@ OUTCOME: tuple[Check, ...] = (
 )
 DATA = (*LABELS, *STATEMENT, *DEPENDENCE)
 # The score test mends the other faults of an interval.
-SCORE_TEST = (*DATA, heavy_clusters.check, persistent_series.check)
+SCORE_TEST = (*DATA, heavy_clusters.check, dominant_weights.of_a_test, persistent_series.check)
 ALL = (*DATA, *VARIANCE, *OUTCOME)
 
 

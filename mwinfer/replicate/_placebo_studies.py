@@ -1,4 +1,7 @@
-"""The studies of the placebo map. The warnings' constants were chosen on `TUNING`, and `HELD_OUT` has other data."""
+"""The studies of the placebo map. The warnings' constants were chosen on `TUNING`, and `HELD_OUT` has other data.
+
+One exception: the weighted areas of `mathpnl` helped to set the constants of dominant-weights.
+"""
 
 from __future__ import annotations
 

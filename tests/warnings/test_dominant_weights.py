@@ -88,3 +88,10 @@ def test_the_default_is_told_of_the_jackknife_first_and_diagnose_shows_it(distri
     assert [text.split()[-1] for text in mw.vcov(fit, mw.Design(assignment="g")).warnings] == ["[low-coverage]"]
     row = mw.diagnose(fit, JACKKNIFE).table.iloc[-1]
     assert list(row[["check", "dimension", "coefficient", "verdict"]]) == ["outcome", "g", "x", "problem"]
+
+
+@pytest.mark.parametrize("step", [None, "jackknife"])
+def test_the_score_test_and_the_wild_bootstrap_warn_too(step, districts):
+    fit, design = pf.feols("y ~ x", districts, weights="w"), JACKKNIFE.replace(small_sample=step)
+    assert warned(mw.score_test(fit, "x", design)) and warned(mw.wild_test(fit, "x", design, 19, 1))
+    assert not warned(mw.randomization_test(fit, "x", design, 19, 1))

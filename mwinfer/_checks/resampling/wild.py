@@ -19,7 +19,7 @@ from ..._errors import DesignError, check_choice, check_draws, check_whole, quot
 from ..._models.refits import refit_of
 from ..._progress import Progress, counting
 from ..._results.lincom import one_combination
-from ..._warnings.interval import heavy_clusters, one_cluster
+from ..._warnings.interval import dominant_weights, heavy_clusters, one_cluster
 from ..._warnings.tests import few_treated
 from .report import ResamplingTest
 from .study import Study
@@ -92,11 +92,16 @@ def wild_test(
         * (plan is not study.plan),
         "The test is approximate, and assumes that the estimate does not rest on very few clusters.",
     ]
+    case = study.case(involved)
     return study.report(
         "Wild bootstrap",
         Statistics.of(*map(np.concatenate, zip(*found, strict=True))),
         sentences,
-        [*few_treated.check(study.source, used, involved, coefficient), *heavy_clusters.check(study.case(involved))],
+        [
+            *few_treated.check(study.source, used, involved, coefficient),
+            *heavy_clusters.check(case),
+            *dominant_weights.of_a_test(case),
+        ],
         name=coefficient,
         estimate=float(study.estimate.coef @ contrast + constant),
         enumerated=enumerated,

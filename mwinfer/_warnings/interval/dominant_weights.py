@@ -12,6 +12,7 @@ import numpy as np
 
 from ..._core.concentration import SCREENED_ROWS
 from ..._core.dimensions.clusters import CLUSTERS
+from ..._core.groups import Array
 from ..._core.small_sample.factor import Factor
 from ..._core.swap_spread import SwapSpread
 from ..._core.terms import Dimensions
@@ -32,12 +33,16 @@ _MOST_EVEN, _MOST_IN_SQUARES = 0.75, 15
 _LEAST_BETWEEN = 0.8
 
 
-def check(case: Case) -> Iterator[Finding]:
+def of_a_test(case: Case) -> Iterator[Finding]:
+    """For the score test and the wild bootstrap, which do not raise low-coverage."""
+    return check(case, of_a_test=True)
+
+
+def check(case: Case, *, of_a_test: bool = False) -> Iterator[Finding]:
     # Shrinkage and sampling shares make an interval narrower than swaps would, and rightly.
     if case.design.attributes or case.design.sampling:
         return
     seen = {k for found in lost_estimates(case.variance).values() for own in found.values() for k in own}
-    half_widths = critical_value(0.05, case.variance.dfs) * np.sqrt(np.diag(case.variance.matrix).clip(0))
     assigned = [d for d in assignment_dimensions(case.design) if d in case.plan.used]
     for dimensions in [*((d,) for d in assigned if case.source.kind(d) is CLUSTERS), ()]:
         positions = [k for k in case.clustered_on(dimensions) if k not in seen]
@@ -47,9 +52,10 @@ def check(case: Case) -> Iterator[Finding]:
             continue
         at_risk = found.between > _LEAST_BETWEEN
         reach = _REACH / max(at_risk[positions].sum(), 1) ** heavy_clusters.FOR_MANY
+        half_widths = _half_widths(case, dimensions, calibrated=of_a_test)
         needed = found.deviation(half_widths) / np.maximum(half_widths, 1e-300)
         harmed = worst_first(positions, np.where(at_risk & (needed * reach > 1), needed, 0))
-        harmed = harmed and _not_warned_already(case, harmed)
+        harmed = harmed and _not_warned_already(case, harmed, of_a_test=of_a_test)
         if harmed:
             seen.update(harmed)
             yield _finding(case, dimensions, harmed, found)
@@ -62,10 +68,19 @@ def _clearly_even(case: Case, dimensions: Dimensions, positions: list[int]) -> b
     return case.source.concentration(dimensions, screen=True).df[1, positions].min() > 2 * _MOST_IN_SQUARES
 
 
-def _not_warned_already(case: Case, harmed: list[int]) -> list[int]:
+def _half_widths(case: Case, dimensions: Dimensions, *, calibrated: bool) -> Array:
+    """A test that imposes the null allows for the variance's bias and noise, much as a calibration does."""
+    variances, dfs = np.diag(case.variance.matrix).clip(0), case.variance.dfs
+    if calibrated and isinstance(case.variance.step, Factor):
+        found = case.source.concentration(dimensions, screen=False)
+        variances, dfs = variances / np.maximum(found.bias[0], 1e-12), np.minimum(dfs, found.df[0])
+    return critical_value(0.05, dfs) * np.sqrt(variances)
+
+
+def _not_warned_already(case: Case, harmed: list[int], *, of_a_test: bool) -> list[int]:
     """heavy-clusters names the same remedy. Where low-coverage names the jackknife, that comes first."""
     warned = {k for _, own, _ in heavy_clusters.too_narrow(case) for k in own}
-    if isinstance(case.variance.step, Factor):
+    if isinstance(case.variance.step, Factor) and not of_a_test:
         predicted = predicted_coverage.predict(case.analysis, case.plan, case.variance, case.positions)
         warned.update(predicted.low(harmed) if predicted else ())
     return [k for k in harmed if k not in warned]
