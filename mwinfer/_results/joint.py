@@ -22,7 +22,6 @@ from .._design.frames import get_column, id_columns
 from .._design.kinds import spelling
 from .._design.matching import Matching, Sample, match_rows, stacked_column
 from .._design.rates import rated_dimensions
-from .._design.whole_sample import Frames
 from .._engine.analysis import Analysis, analyse, analyse_estimate, array_source
 from .._engine.distributions import describe_dfs, dfs_differ
 from .._errors import DesignError, quoted
@@ -36,6 +35,7 @@ from .._warnings.interval import indefinite_matrix
 from .._warnings.labels import unmatched_labels
 from .._warnings.tests import unequal_factors
 from .inference import result_of
+from .one_survey import OneSurvey
 from .result import Result
 
 
@@ -52,10 +52,9 @@ def joint_result(estimates: Mapping[str, Estimate], design: Design, keys: Sequen
     matching, models = match_rows(samples, keys), list(estimates.values())
     owners = np.repeat(np.arange(len(models)), [len(own.names) for own in models])
     layers, results, shares = [], {}, []
-    whole = _WholeSample(models)
-    for k, (name, fitted) in enumerate(estimates.items()):
-        # Each model's rows are a subpopulation of the one survey.
-        own = replace(fitted, whole=whole) if design.strata and design.sampling else fitted
+    survey = OneSurvey(estimates, design)
+    for k, name in enumerate(estimates):
+        own = survey.subpopulation(name)
         try:
             source = array_source(own, design)
             analysis = analyse_estimate(own, design, source)
@@ -64,14 +63,15 @@ def joint_result(estimates: Mapping[str, Estimate], design: Design, keys: Sequen
             raise DesignError(f"In the model '{name}': {error}") from None
         layers.append(Layer(source, matching.rows[k], owners == k, own.outcomes or k))
         shares.append(analysis.settings.observed_share)
-    stacked = _stacked(estimates, design, matching, owners)
+    stacked = replace(_stacked(estimates, design, matching, owners), whole=survey.every_cluster)
     analysis = _analysis(stacked, layers, design, min(shares), [name for own in models for name in own.names])
     if matching.doubt and any(not term.dimensions for term in analysis.plan().terms):
         raise DesignError(
             f"This design needs to know which rows the models share, but {matching.doubt}. Name a column that "
             "identifies the rows in `rows`."
         )
-    return _result(stacked, analysis, results, owners, list(_unmatched(stacked, design, matching, results)))
+    findings = [*_unmatched(stacked, design, matching, results), *unmatched_labels.uncounted(survey.in_doubt)]
+    return _result(stacked, analysis, results, owners, findings)
 
 
 def _stacked(estimates: Mapping[str, Estimate], design: Design, matching: Matching, owners: Array) -> Estimate:
@@ -108,23 +108,7 @@ def _stacked(estimates: Mapping[str, Estimate], design: Design, matching: Matchi
         n_slopes=0,
         frequency=frequency,
         separable=all(own.separable for own in models),
-        whole=_WholeSample(models),
     )
-
-
-class _WholeSample:
-    """The clusters that any of the models has seen."""
-
-    def __init__(self, models: list[Estimate]) -> None:
-        self._samples = [sample for own in models for sample in (own.whole, Frames((own.data,))) if sample]
-        self._found: dict[tuple[str, ...], pd.DataFrame] = {}
-
-    def __call__(self, names: list[str]) -> pd.DataFrame:
-        if tuple(names) not in self._found:
-            distinct = [rows.drop_duplicates() for sample in self._samples if (rows := sample(names)) is not None]
-            columns = {name: stacked_column([rows[name] for rows in distinct]) for name in names}
-            self._found[tuple(names)] = pd.DataFrame(columns)
-        return self._found[tuple(names)]
 
 
 def _unmatched(stacked: Estimate, design: Design, matching: Matching, models: Iterable[str]) -> Iterator[Finding]:

@@ -175,10 +175,23 @@ def test_the_interval_for_a_subpopulation_covers():
     assert 0.93 < np.mean(covered) < 0.98
 
 
-def test_joint_counts_the_clusters_that_any_model_has_seen():
+def test_joint_counts_the_clusters_of_models_that_share_some():
     data = survey()
+    data["member"] *= data.index % 8 < 5
     parts = {"in": wls(members(data)), "out": wls(data[data.member == 0])}
     both = mw.joint(parts, SURVEY)
     assert_close(both.se()[["in:Intercept", "in:x"]], literal(data))
     interacted = mw.vcov(pf.feols("y ~ x * member", data, weights="w"), SURVEY)
     assert_close(both.lincom("`in:x` - `out:x`").se().item(), interacted.se()["x:member"])
+
+
+@pytest.mark.parametrize(("shift", "share"), [(100, None), (100, 200), (3, 200)])
+def test_joint_does_not_pool_waves_that_may_each_be_a_sample(shift, share):
+    """A shift of 3 is a rotating panel, which keeps half of each stratum's clusters."""
+    first, design = survey(1), SURVEY.replace(sampling={"psu": share})
+    first["psu"] += 6 * first.stratum
+    second = first.assign(psu=first.psu + shift * (1 if shift == 3 else 10), y=survey(2).y, x=survey(2).x)
+    waves = {"a": wls(first.assign(row=range(576))), "b": wls(second.assign(row=range(576, 1152)))}
+    both = mw.joint(waves, design, rows="row")
+    assert_close(both.se()[["a:Intercept", "a:x"]], mw.vcov(waves["a"], design).se())
+    assert any("right for separate waves" in text for text in both.warnings)

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import re
 from collections import Counter
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator, Mapping, Sequence
 
 import numpy as np
 import pandas as pd
@@ -12,6 +12,7 @@ import pandas as pd
 from ..._design.calendar.dates import Dates
 from ..._design.calendar.naming import looks_like_a_time
 from ..._design.columns import shown_labels
+from ..._errors import quoted
 from ..finding import Finding
 from .distinct import Labels
 
@@ -56,6 +57,16 @@ def recoded(name: str) -> Finding:
         "models wrong.",
         "Label each cluster alike in all the data.",
     )
+
+
+def uncounted(models: Sequence[str]) -> Iterator[Finding]:
+    if models:
+        yield Finding(
+            "unmatched-labels",
+            f"The strata of {quoted(models)} hold clusters that only other models have. Those were not counted, which "
+            "is right for separate waves. For parts of one survey the standard errors may be too small.",
+            "For parts, fit each model on the whole sample, or state `clusters_drawn`.",
+        )
 
 
 def _barely_meet(first: pd.Index, second: pd.Index) -> bool:
