@@ -307,6 +307,11 @@ estat lincom d
 predict double effects, d
 assert missing(effects) == !e(sample)
 drop effects
+summarize x, detail
+scalar median_of_x = r(p50)
+predict double effects if x > r(p50), d
+assert missing(effects) == !(e(sample) & x > median_of_x)
+drop effects
 
 * by:
 summarize x

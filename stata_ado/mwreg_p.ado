@@ -4,6 +4,8 @@ program mwreg_p, properties(default_xb)
     version 16
     if "`e(cmd)'" != "mwreg" error 301
     syntax newvarname [if] [in] [, XB STDP Residuals XBD D Pr MU noOFFset]
+    * Once and first, since the condition may use r(), which the commands below replace.
+    marksample chosen, novarlist
     if "`e(ape)'" != "" {
         display as error "predict is not available after ape(), which posts effects and not coefficients"
         exit 322
@@ -28,17 +30,17 @@ program mwreg_p, properties(default_xb)
         local xb xb
     }
     if "`stdp'" != "" {
-        _predict `typlist' `varlist' `if' `in', stdp
+        _predict `typlist' `varlist' if `chosen', stdp
         exit
     }
 
     tempvar index effects
-    quietly _predict double `index' `if' `in', xb nooffset
+    quietly _predict double `index' if `chosen', xb nooffset
     if "`e(offset)'" != "" & "`offset'" == "" {
         quietly replace `index' = `index' + `e(offset)'
     }
     if "`xb'" != "" {
-        generate `typlist' `varlist' = `index' `if' `in'
+        generate `typlist' `varlist' = `index' if `chosen'
         label variable `varlist' "Linear prediction"
         exit
     }
@@ -74,6 +76,6 @@ program mwreg_p, properties(default_xb)
         local value `e(depvar)' - `value'
         local label "Residuals"
     }
-    generate `typlist' `varlist' = `value' `if' `in'
+    generate `typlist' `varlist' = `value' if `chosen'
     label variable `varlist' "`label'"
 end
