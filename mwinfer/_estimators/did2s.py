@@ -19,6 +19,7 @@ from .._design.design import Design, parse_names, require_design
 from .._design.frames import as_frame, column_names, dimension_columns, get_column, with_index_as_columns
 from .._engine.analysis import analyse_estimate, array_source
 from .._errors import DesignError, emit, quoted
+from .._models.regression import independent_columns
 from .._models.two_stage import Stages, fit_two_stages
 from .._results.event_study import EventStudy
 from .._results.inference import result_of
@@ -107,10 +108,15 @@ def _second_stage(text: str, frame: pd.DataFrame, treated: Array) -> tuple[list[
     from .._hosts.pyfixest.terms import columns_of
 
     names, terms = columns_of("second_stage", text, frame)
-    bare = (terms == 0).all(axis=1)
-    if names and bare.any() and treated[bare].all():
-        every, full = columns_of("second_stage", f"0 + {text}", frame)
-        return (every, full) if len(every) == len(names) + 1 else (names, terms)
+    complete = np.isfinite(terms).all(axis=1)
+    if not np.isin(terms[complete], [0, 1]).all(axis=0).any():
+        return names, terms
+    every, full = columns_of("second_stage", f"0 + {text}", frame)
+    added = [own for own in full[complete].T if not (own == terms[complete].T).all(axis=1).any()]
+    if len(every) == len(names) + 1 and len(added) == 1 and treated[complete][added[0] != 0].all():
+        gram = full[complete].T @ full[complete]
+        if len(independent_columns(gram, np.diag(gram))) == len(every):
+            return every, full
     return names, terms
 
 

@@ -212,6 +212,11 @@ def test_periods_with_gaps_or_unequal_rows_count_as_they_stand(periods):
     assert_counts(periods, periods)
 
 
+def test_a_busy_summer_is_still_monthly():
+    steps = np.repeat(np.arange(60), np.tile([2, 2, 2, 3, 5, 8, 10, 8, 5, 3, 2, 2], 5))
+    assert_counts(pd.date_range("2000-01-01", periods=60, freq="MS")[steps], steps)
+
+
 def test_school_years_count_as_years():
     assert_counts((1985 + STEPS) * 10_001 + 1, STEPS)
 

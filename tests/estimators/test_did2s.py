@@ -307,3 +307,8 @@ def test_the_first_lag_is_no_reference_where_the_untreated_have_no_event_time(te
     expected = mw.did2s(rows.assign(since=rows.since.clip(-1)), "y", FIRST, EVENTS, "d", PLAIN)
     assert_close(found.tidy().to_numpy(), expected.tidy().to_numpy())
     assert_close(found.average_lags().coef(), expected.average_lags().coef())
+
+
+def test_the_first_lag_stays_beside_another_term(rows):
+    data = rows.assign(lag=rows.since.where(rows.d == 1), dose=rows.d * rows.c)
+    assert_close(*(mw.did2s(data, "y", FIRST, f"~ {start}i(lag) + dose", "d", PLAIN) for start in ("", "0 + ")))

@@ -63,7 +63,8 @@ class Grid:
                 counts = np.bincount(self.places - self.places.min(), rows)
                 years = counts[: int(span // cycle * cycle)].reshape(-1, int(cycle))
                 peak = years.sum(axis=0).argmax()
-                usual = np.median(np.delete(years, peak, axis=1), axis=1)
+                # A busy summer rises and falls smoothly.
+                usual = np.maximum(years[:, peak - 1], years[:, (peak + 1) % int(cycle)])
                 if np.mean((years[:, peak] > 2 * usual) & (years.argmax(axis=1) == peak)) >= 0.75:
                     return True
         return False

@@ -121,6 +121,7 @@ def _unsuited(time: Spelling, content: str, step: str) -> DesignError:
 
 def _irregular(time: Spelling, times: Times, best: Grid | None, *, yearly: bool) -> DesignError:
     why = f": the rows do not fill steps of {best.step.length(1)} evenly" if best else ""
+    why += ", but peak once a year, as yearly reports or a busy season do" * yearly
     if isinstance(times, np.ndarray) and times.dtype.kind != "m":
         own = f"{best.step.size:.15g}" if best and not best.step.unit else "1"
         unit = own if numbers.counted_in(times, "year") is None else "year"

@@ -48,8 +48,11 @@ test_that("sums, functions and tests see the coefficients that a sunab table sho
     expect_equal(mw_nlcom(table, after)$Estimate, after(coef(table)))
     behind <- function(b) b[["year::1:cohort::3"]]
     expect_equal(mw_nlcom(table, behind)$Estimate, behind(fit$coefficients))
-    by_pattern <- function(b) sum(b[grepl("cohort::3$", names(b))]) - b[["x1"]]
+    by_pattern <- function(b) sum(b[grepl("cohort::3$", names(b))]) - b[["x"]]
     expect_equal(mw_nlcom(table, by_pattern)$Estimate, by_pattern(fit$coefficients))
+    all_but_one <- function(b) mean(b[grepl("^year::[0-9]", names(b)) & !grepl("cohort::3$", names(b))])
+    expect_equal(mw_nlcom(table, all_but_one)$Estimate, all_but_one(fit$coefficients))
+    expect_equal(mw_nlcom(table, function(b) b[[6]])$Estimate, coef(table)[[6]])
     att <- summary(table, agg = "att")
     expect_equal(mw_lincom(att, "ATT")[["Std. Error"]], att$coeftable["ATT", 2])
     expect_equal(mw_lincom(summary(fit, agg = "att"), "ATT", design)[["Std. Error"]], att$coeftable["ATT", 2])
