@@ -27,20 +27,22 @@ class ErrorSpread:
     kurtosis: float
     # For each estimate, the relative error of sum t v if its weight fell on the clusters at random.
     chance: Array
+    # Of the rows' residuals.
+    skewness: float
 
     @classmethod
     def of(cls, totals: Array) -> ErrorSpread:
         """From the sums over clusters of `summands`."""
-        (count, v, vv, weight, r, rr), (t, tt, tv, ta) = totals[:6], totals[6:].reshape(-1, 4).T
+        (count, v, vv, weight, r, rr, cubes), (t, tt, tv, ta) = totals[:7], totals[7:].reshape(-1, 4).T
         with np.errstate(all="ignore"):
             ratio, kurtosis = t * np.maximum(v / count / tv, r / weight / ta), count * max(vv / v**2, rr / r**2)
-            return cls(ratio, kurtosis, np.sqrt((kurtosis - 1) * tt) / t)
+            return cls(ratio, kurtosis, np.sqrt((kurtosis - 1) * tt) / t, cubes / count / (v / count) ** 1.5)
 
 
-def summands(own: Sequence[Any], rows: Any, weight: Any, squares: Any, weighted_squares: Any) -> list[Any]:
-    """From each cluster's t for each estimate, and its sums of 1, w, e^2 and w e^2. For arrays or expressions."""
+def summands(own: Sequence[Any], rows: Any, weight: Any, squares: Any, weighted_squares: Any, cubes: Any) -> list[Any]:
+    """From each cluster's t for each estimate, and its sums of 1, w, e^2, w e^2 and e^3. For arrays or expressions."""
     v, a = squares / rows, weighted_squares / weight
-    common = [rows / rows, v, v * v, weight, weighted_squares, weighted_squares * weighted_squares]
+    common = [rows / rows, v, v * v, weight, weighted_squares, weighted_squares * weighted_squares, cubes / rows]
     return common + [part for t in own for part in (t, t * t, t * v, t * a)]
 
 
@@ -50,10 +52,17 @@ def measure(step: LastStep, clusters: Groups | None, frequency: Array | None) ->
     weights, squares = np.maximum(step.root**2, 1e-300), step.residuals**2
     targets = step.regressors[:] @ step.to_targets
     targets *= targets
-    sums = [*targets.T, copies, weights, squares, weights * squares / copies]
+    sums = [
+        *targets.T,
+        copies,
+        weights,
+        squares,
+        weights * squares / copies,
+        squares * step.residuals / np.sqrt(copies),
+    ]
     sums = [values / copies if clusters is None else clusters.sizes(values) for values in sums]
     counts = copies if clusters is None else np.ones(clusters.count)
-    return ErrorSpread.of(np.array([counts @ part for part in summands(sums[:-4], *sums[-4:])]))
+    return ErrorSpread.of(np.array([counts @ part for part in summands(sums[:-5], *sums[-5:])]))
 
 
 def row_kurtosis(step: LastStep) -> float:

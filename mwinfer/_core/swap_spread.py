@@ -3,6 +3,9 @@
 A cluster has the weight W, the weighted sum of residuals E, and the weighted mean X of the regressor net of the other
 terms. If the estimate is off by d, the errors' sums are a = E + d W X. Swaps then give the estimate a standard
 deviation of about sqrt(sum a^2) / (sum W sd(X)).
+
+A law that starts in one period gives every cluster a multiple of one path. The same then holds with each row's
+regressor and residual multiplied by that path, which is the regression in changes.
 """
 
 from __future__ import annotations
@@ -27,6 +30,8 @@ class SwapSpread:
     effective_in_squares: float
     # For each estimate, the share of its regressor's variation that lies between the clusters.
     between: Array
+    # For each estimate, how far the regressor's plain mean lies from its weighted one, in standard errors under swaps.
+    tilt: Array
     # For each estimate, the variance under swaps as a polynomial in |d|, from the constant up, for the worse sign.
     polynomial: Array
 
@@ -38,9 +43,10 @@ class SwapSpread:
         # Swaps do not move a regressor that all the clusters share.
         scale = np.where(variance > 1e-8 * xx / count, 1 / np.maximum(w * w * variance, 1e-300), 0)
         polynomial = scale * np.array([ee * lengths, 2 * np.abs(te) * np.sqrt(lengths), tt])
-        return cls(count, w * w / ww, ww * ww / wwww, tx, polynomial)
+        tilt = np.abs(x) / count * np.sqrt(scale * w**4 / ww)
+        return cls(count, w * w / ww, ww * ww / wwww, tx, tilt, polynomial)
 
-    def deviation(self, error: Array) -> Array:
+    def deviation(self, error: Array | float) -> Array:
         return np.sqrt(self.polynomial[0] + error * (self.polynomial[1] + error * self.polynomial[2]))
 
 
@@ -65,3 +71,14 @@ def measure(step: LastStep, clusters: Groups | None, frequency: Array | None) ->
         weight, residuals = clusters.sizes(root * root), clusters.sizes(root * step.residuals)
     parts = summands(list(targets), np.maximum(weight, 1e-300), residuals)
     return SwapSpread.of(np.array([copies @ part for part in parts]), lengths)
+
+
+def measure_paths(step: LastStep, clusters: Groups, periods: Groups, position: int) -> SwapSpread:
+    """For one estimate, along the path of the cluster in which its regressor varies most."""
+    root, targets = step.root, step.regressors[:] @ step.to_targets[:, position]
+    length, weights = max(targets @ targets, 1e-300), root * root
+    leading = clusters.codes == clusters.sizes(targets**2).argmax()
+    path = periods.sizes(targets * root * leading) / np.maximum(periods.sizes(weights * leading), 1e-300)
+    root = root * (path / max(np.abs(path).max(), 1e-300))[periods.codes]
+    own, weight, residuals = (clusters.sizes(root * v) for v in (targets / np.sqrt(length), root, step.residuals))
+    return SwapSpread.of(np.sum(summands([own], np.maximum(weight, 1e-300), residuals), axis=1), np.array([length]))

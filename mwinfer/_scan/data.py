@@ -101,12 +101,13 @@ class TableData:
 
     def error_spread(self, dimensions: Dimensions) -> ErrorSpread:
         w, m, squares = nw.col("w"), nw.col("m"), self._rows.squares
-        sums = named("p", [*(z * z for z in self._rows.unit_targets.values()), m, w, squares, w * squares / m])
+        cubes = squares * (squares / m).sqrt() * nw.when(nw.col("u") < 0).then(-1).otherwise(1)
+        sums = named("p", [*(z * z for z in self._rows.unit_targets.values()), m, w, squares, w * squares / m, cubes])
         if dimensions and self._source.kind(dimensions[0]).name != "clusters":
             found = list(self._source.sums_by_unit(dimensions[0], **sums).T)
-            return ErrorSpread.of(np.sum(summands(found[:-4], *found[-4:]), axis=1))
+            return ErrorSpread.of(np.sum(summands(found[:-5], *found[-5:]), axis=1))
         own = list(map(nw.col, sums))
-        return ErrorSpread.of(self._over_units(dimensions, sums, summands(own[:-4], *own[-4:])))
+        return ErrorSpread.of(self._over_units(dimensions, sums, summands(own[:-5], *own[-5:])))
 
     def swap_spread(self, dimensions: Dimensions) -> SwapSpread | None:
         rows, w = self._rows, nw.col("w")
@@ -116,6 +117,9 @@ class TableData:
         own = list(map(nw.col, sums))
         totals = self._over_units(dimensions, sums, swap_spread.summands(own[:-2], *own[-2:]))
         return SwapSpread.of(totals, np.sum(rows.to_targets**2, axis=0))
+
+    def swap_spread_of_paths(self, dimension: str, position: int) -> None:
+        """A scan absorbs only one effect."""
 
     def _over_units(self, dimensions: Dimensions, sums: dict[str, nw.Expr], parts: list[nw.Expr]) -> Array:
         """The totals of `parts`, which read each cluster's `sums`. Without clusters, each copy of a row is one."""

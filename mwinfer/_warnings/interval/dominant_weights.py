@@ -17,7 +17,6 @@ from ..._core.small_sample.factor import Factor
 from ..._core.swap_spread import SwapSpread
 from ..._core.terms import Dimensions
 from ..._core.variance import describe_count
-from ..._design.design import assignment_dimensions
 from ..._engine import predicted_coverage
 from ..._engine.distributions import critical_value
 from ..._engine.lost_estimates import lost_estimates
@@ -29,8 +28,9 @@ from . import heavy_clusters
 _REACH = 1.77
 # The weights must be unequal, and their squares must rest on few clusters.
 _MOST_EVEN, _MOST_IN_SQUARES = 0.75, 15
-# Swaps stand for the design only if the regressor belongs to whole clusters.
-_LEAST_BETWEEN = 0.8
+# Swaps stand for the design only if the regressor belongs to whole clusters, or to their paths; and if it does not
+# follow their size, as the log of the population does.
+_LEAST_BETWEEN, _LEAST_ALONG_ONE_PATH, _MOST_TILT = 0.8, 0.97, 4
 
 
 def of_a_test(case: Case) -> Iterator[Finding]:
@@ -39,26 +39,36 @@ def of_a_test(case: Case) -> Iterator[Finding]:
 
 
 def check(case: Case, *, of_a_test: bool = False) -> Iterator[Finding]:
-    # Shrinkage and sampling shares make an interval narrower than swaps would, and rightly.
-    if case.design.attributes or case.design.sampling:
+    # A survey's strata make an interval narrower than swaps would, and rightly.
+    if case.design.strata and case.design.sampling:
         return
     seen = {k for found in lost_estimates(case.variance).values() for own in found.values() for k in own}
-    assigned = [d for d in assignment_dimensions(case.design) if d in case.plan.used]
-    for dimensions in [*((d,) for d in assigned if case.source.kind(d) is CLUSTERS), ()]:
+    for dimensions in [*((d,) for d in case.plan.used if case.source.kind(d) is CLUSTERS), ()]:
         positions = [k for k in case.clustered_on(dimensions) if k not in seen]
         suspect = positions and not _clearly_even(case, dimensions, positions)
         found = case.data.swap_spread(dimensions) if suspect else None
         if found is None or found.effective > _MOST_EVEN * found.count or found.effective_in_squares > _MOST_IN_SQUARES:
             continue
-        at_risk = found.between > _LEAST_BETWEEN
-        reach = _REACH / max(at_risk[positions].sum(), 1) ** heavy_clusters.FOR_MANY
-        half_widths = _half_widths(case, dimensions, calibrated=of_a_test)
-        needed = found.deviation(half_widths) / np.maximum(half_widths, 1e-300)
-        harmed = worst_first(positions, np.where(at_risk & (needed * reach > 1), needed, 0))
+        needed = _needed(case, dimensions, positions, found, _half_widths(case, dimensions, calibrated=of_a_test))
+        reach = _REACH / max(int(np.count_nonzero(needed)), 1) ** heavy_clusters.FOR_MANY
+        harmed = worst_first(positions, np.where(needed * reach > 1, needed, 0))
         harmed = harmed and _not_warned_already(case, harmed, of_a_test=of_a_test)
         if harmed:
             seen.update(harmed)
             yield _finding(case, dimensions, harmed, found)
+
+
+def _needed(case: Case, dimensions: Dimensions, positions: list[int], found: SwapSpread, half_widths: Array) -> Array:
+    """Each estimate's standard deviation under swaps, over its half-width. 0 where swaps do not describe it."""
+    needed = np.zeros(len(half_widths))
+    for k in positions:
+        own: SwapSpread | None = found
+        j, least = k, _LEAST_BETWEEN
+        if dimensions and found.between[k] <= least:
+            own, j, least = case.data.swap_spread_of_paths(dimensions[0], k), 0, _LEAST_ALONG_ONE_PATH
+        if own and own.between[j] > least and own.tilt[j] < _MOST_TILT:
+            needed[k] = own.deviation(half_widths[k])[j] / max(half_widths[k], 1e-300)
+    return needed
 
 
 def _clearly_even(case: Case, dimensions: Dimensions, positions: list[int]) -> bool:
@@ -70,8 +80,10 @@ def _clearly_even(case: Case, dimensions: Dimensions, positions: list[int]) -> b
 
 def _half_widths(case: Case, dimensions: Dimensions, *, calibrated: bool) -> Array:
     """A test that imposes the null allows for the variance's bias and noise, much as a calibration does."""
-    variances, dfs = np.diag(case.variance.matrix).clip(0), case.variance.dfs
-    if calibrated and isinstance(case.variance.step, Factor):
+    # Swaps know nothing of the attributes.
+    variance = case.analysis.variance(case.plan, shrink=False) if case.design.attributes else case.variance
+    variances, dfs = np.diag(variance.matrix).clip(0), variance.dfs
+    if calibrated and isinstance(variance.step, Factor):
         found = case.source.concentration(dimensions, screen=False)
         variances, dfs = variances / np.maximum(found.bias[0], 1e-12), np.minimum(dfs, found.df[0])
     return critical_value(0.05, dfs) * np.sqrt(variances)

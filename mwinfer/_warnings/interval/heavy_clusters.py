@@ -25,8 +25,10 @@ from ..finding import Finding, also_affected, worst_first
 # The fewest standard errors, under an even spread, that an interval must reach on each side.
 _REACH_IF_HEAVY, _REACH, _REACH_IF_JACKKNIFED = 1.55, 1.45, 1.25
 _HEAVY_KURTOSIS = 8
+# A binary outcome with a share below 0.28 has no long tail, but a few treated rows may hold too few of its events.
+_SKEWED = 1
 # With less room for chance than this, small residuals among the treated are a fact about the treatment.
-_LEAST_CHANCE = 0.25
+_LEAST_CHANCE, _LEAST_CHANCE_IF_SKEWED = 0.25, 0.2
 _LEAST_KEPT = 0.25
 # The reach falls with this power of the number of coefficients, or one of 40 dummies would often draw a warning.
 FOR_MANY = 0.08
@@ -47,9 +49,10 @@ def too_narrow(case: Case) -> Iterator[tuple[Dimensions, list[int], float]]:
         found = case.data.error_spread(dimensions) if suspect else None
         if found is None:
             continue
-        heavy = found.kurtosis > _HEAVY_KURTOSIS
+        skewed = not dimensions and abs(found.skewness) > _SKEWED
+        heavy = found.kurtosis > _HEAVY_KURTOSIS or skewed
         reach = _REACH_IF_HEAVY if heavy else _REACH_IF_JACKKNIFED if case.jackknifed else _REACH
-        at_risk = found.chance > _LEAST_CHANCE
+        at_risk = found.chance > (_LEAST_CHANCE_IF_SKEWED if skewed else _LEAST_CHANCE)
         reach /= max(at_risk[positions].sum(), 1) ** FOR_MANY
         short = (found.ratio > (critical / reach) ** 2) & at_risk
         if short.any() and isinstance(case.variance.step, Factor):
