@@ -46,7 +46,7 @@ class SwapSpread:
         tilt = np.abs(x) / count * np.sqrt(scale * w**4 / ww)
         return cls(count, w * w / ww, ww * ww / wwww, tx, tilt, polynomial)
 
-    def deviation(self, error: Array | float) -> Array:
+    def deviation(self, error: Array) -> Array:
         return np.sqrt(self.polynomial[0] + error * (self.polynomial[1] + error * self.polynomial[2]))
 
 

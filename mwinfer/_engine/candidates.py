@@ -16,7 +16,7 @@ from .._errors import DesignError, quoted
 from . import predicted_coverage
 from .analysis import Analysis
 from .distributions import standard_errors
-from .lost_estimates import lost_estimates
+from .lost_estimates import lost_positions
 
 # A variance this small a part of the truth makes a 95% interval cover 92%, however many clusters there are.
 _CLEARLY_BIASED = 0.8
@@ -66,7 +66,7 @@ def objections(analysis: Analysis, candidate: Candidate, positions: list[int]) -
         return reasons
     rate, computed = analysis.rate if computed.one_way else None, computed.one_way or computed
     found = predicted_coverage.predict(analysis, candidate.plan, computed, positions)
-    lost = {k for clusters in lost_estimates(computed).values() for estimates in clusters.values() for k in estimates}
+    lost = lost_positions(computed)
     for k, reason in enumerate(reasons):
         if rate and k == rate.stated.position:
             reasons[k] = "rows seem not to be treated independently" * bool(rate.pattern)

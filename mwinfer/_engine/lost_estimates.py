@@ -20,3 +20,8 @@ def lost_estimates(computed: Variance) -> dict[Dimensions, dict[int, list[int]]]
         if clusters:
             found[dimensions] = {cluster: lost[cluster] for cluster in clusters}
     return found
+
+
+def lost_positions(computed: Variance) -> set[int]:
+    """The coefficients that cannot be estimated without some cluster."""
+    return {k for clusters in lost_estimates(computed).values() for own in clusters.values() for k in own}

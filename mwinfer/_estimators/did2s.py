@@ -109,7 +109,8 @@ def _second_stage(text: str, frame: pd.DataFrame, treated: Array) -> tuple[list[
 
     names, terms = columns_of("second_stage", text, frame)
     complete = np.isfinite(terms).all(axis=1)
-    if not np.isin(terms[complete], [0, 1]).all(axis=0).any():
+    # An untreated row without any term lies in the dropped level, which spares the usual models a second fit.
+    if not np.isin(terms[complete], [0, 1]).all(axis=0).any() or (terms[~treated] == 0).all(axis=1).any():
         return names, terms
     every, full = columns_of("second_stage", f"0 + {text}", frame)
     added = [own for own in full[complete].T if not (own == terms[complete].T).all(axis=1).any()]

@@ -12,7 +12,7 @@ import numpy as np
 import pandas as pd
 
 from .._core import patterns
-from .._core.groups import Array, Groups, constant_within, intersect, singletons
+from .._core.groups import Array, Groups, constant_within, intersect, is_nested, singletons
 from .._core.rates import Treated
 from .._design.calendar.naming import looks_like_a_time
 from .._design.frames import get_column
@@ -49,12 +49,13 @@ def patterns_in(estimate: Estimate, rows: Treated, regressor: str) -> Iterator[P
     """The model's own effects first, then the other columns, and the rows' order last."""
     arms, clusters = rows.arms, rows.clusters
     for effect in estimate.fixed_effects:
-        own = _Column(effect, FIXED_EFFECT, timely=True, ordered=False)
-        yield from _along(arms, clusters, own, patterns.correlation(arms, clusters, effect))
+        if not is_nested(clusters, effect):
+            own = _Column(effect, FIXED_EFFECT, timely=True, ordered=False)
+            yield from _along(arms, clusters, own, patterns.correlation(arms, clusters, effect))
     related: list[tuple[float, _Column]] = []
     for name, values in _candidates(estimate, regressor):
         column = _read(name, values, arms)
-        if column is None or _are_weights_by_arm(estimate, values, rows, column):
+        if column is None or is_nested(clusters, column.levels) or _are_weights_by_arm(estimate, values, rows, column):
             continue
         size = patterns.correlation(arms, clusters, column.levels)
         for found in _along(arms, clusters, column, size):
@@ -119,8 +120,6 @@ def _along(arms: Array, clusters: Groups, column: _Column, found: float) -> Iter
     """`found` is the treatment's correlation within the column's levels."""
     levels, where, timely, ordered = column
     cells = intersect(clusters, levels)
-    if cells.count == clusters.count:
-        return
     determined, shared = constant_within(arms, cells), _is_shared(levels, cells)
     if timely or determined or cells.count > 0.9 * len(arms):
         # A period's own order needs no allowance for having been chosen.

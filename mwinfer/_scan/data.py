@@ -118,8 +118,9 @@ class TableData:
         totals = self._over_units(dimensions, sums, swap_spread.summands(own[:-2], *own[-2:]))
         return SwapSpread.of(totals, np.sum(rows.to_targets**2, axis=0))
 
-    def swap_spread_of_paths(self, dimension: str, position: int) -> None:
+    def swap_spreads_of_paths(self, dimension: str, positions: list[int]) -> dict[int, SwapSpread]:
         """A scan absorbs only one effect."""
+        return {}
 
     def _over_units(self, dimensions: Dimensions, sums: dict[str, nw.Expr], parts: list[nw.Expr]) -> Array:
         """The totals of `parts`, which read each cluster's `sums`. Without clusters, each copy of a row is one."""

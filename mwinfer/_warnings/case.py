@@ -77,7 +77,7 @@ class Data(Protocol):
         """The lowest and the highest share of a block's clusters, or rows, with a 1. None unless all are 0 or 1."""
 
     def row_kurtosis(self) -> float | None:
-        """Of the residuals. Like the next five, it is None unless the estimates come from a regression."""
+        """Of the residuals. Like the next five, it has no answer unless the fit is a regression."""
 
     def error_spread(self, dimensions: Dimensions) -> ErrorSpread | None:
         """Over one dimension's units; for none, over the rows."""
@@ -85,8 +85,8 @@ class Data(Protocol):
     def swap_spread(self, dimensions: Dimensions) -> SwapSpread | None:
         """Over one dimension's clusters; for none, over the rows, and then None without weights."""
 
-    def swap_spread_of_paths(self, dimension: str, position: int) -> SwapSpread | None:
-        """For one estimate. None unless the clusters' and the periods' effects are both absorbed."""
+    def swap_spreads_of_paths(self, dimension: str, positions: list[int]) -> dict[int, SwapSpread]:
+        """One for each estimate alone. Empty unless the clusters' and the periods' effects are both absorbed."""
 
     def profile(self, dimension: str) -> Profile | None:
         """In the order of the source's sums. None if there are too many units to fetch."""

@@ -57,7 +57,6 @@ class FrameData:
     def __init__(self, estimate: Estimate, design: Design) -> None:
         self._estimate, self._columns, self._design = estimate, estimate.columns, design
         self.columns, self.regressors, self.of_the_fit = self._columns.names, estimate.regressors, estimate.warnings
-        self._crossing_effects: dict[str, list[Groups]] = {}
 
     @property
     def sees_only_sizes(self) -> bool:
@@ -129,18 +128,13 @@ class FrameData:
             return None
         return swap_spread.measure(step, clusters, self._estimate.frequency)
 
-    def swap_spread_of_paths(self, dimension: str, position: int) -> SwapSpread | None:
-        step, clusters = self._estimate.last_step, self._columns.plain(dimension)
-        crossing = self._crossing(dimension)
-        if step is None or not 0 < len(crossing) < len(self._estimate.fixed_effects):
-            return None
-        return swap_spread.measure_paths(step, clusters, min(crossing, key=lambda effect: effect.count), position)
-
-    def _crossing(self, dimension: str) -> list[Groups]:
-        if dimension not in self._crossing_effects:
-            clusters, effects = self._columns.plain(dimension), self._estimate.fixed_effects
-            self._crossing_effects[dimension] = [effect for effect in effects if not is_nested(effect, clusters)]
-        return self._crossing_effects[dimension]
+    def swap_spreads_of_paths(self, dimension: str, positions: list[int]) -> dict[int, SwapSpread]:
+        step, clusters, effects = self._estimate.last_step, self._columns.plain(dimension), self._estimate.fixed_effects
+        crossing = [effect for effect in effects if not is_nested(effect, clusters)]
+        if step is None or not 0 < len(crossing) < len(effects):
+            return {}
+        periods = min(crossing, key=lambda effect: effect.count)
+        return {k: swap_spread.measure_paths(step, clusters, periods, k) for k in positions}
 
     def profile(self, dimension: str) -> Profile | None:
         step = self._estimate.last_step

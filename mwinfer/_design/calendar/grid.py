@@ -13,7 +13,7 @@ from ..._core.groups import Array
 # The part of a step by which a time may miss its place, as 1999.33 and a month's first day do.
 _WOBBLE = 0.15
 # Plain numbers may count months or quarters.
-_IN_A_YEAR = {"month": [12], "quarter": [4], "half-year": [2], "": [12, 4]}
+_SEASONS = {"month": [12], "quarter": [4], "half-year": [2], "": [12, 4]}
 # Shorter spacings repeat by chance. A week's holes come 7 apart, and those of most codes 10 or more.
 _SHORTEST_CYCLE_OF_HOLES = 5
 _LONGEST_CYCLE, _FEWEST_PAIRS = 370, 12
@@ -57,7 +57,7 @@ class Grid:
 
     def peaks_yearly(self, rows: Array) -> bool:
         """Yearly reports, most of them dated in December, touch every month but do not fill the months."""
-        for per_year in _IN_A_YEAR.get(self.step.unit, ()):
+        for per_year in _SEASONS.get(self.step.unit, ()):
             cycle, span = per_year / self.step.size, np.ptp(self.places) + 1
             if cycle % 1 == 0 and 2 <= cycle <= span / 3 and self.fill >= 0.5:
                 counts = np.bincount(self.places - self.places.min(), rows)
@@ -88,10 +88,9 @@ def _is_level(rows: Array) -> bool:
 def _may_recur(rows: Array) -> bool:
     """Whether the ups and downs repeat at some lag, or are too few to tell."""
     changes = np.diff(rows / rows.mean())
+    bound = 0.5 * (changes @ changes)
     pairs = [(changes[lag:], changes[:-lag]) for lag in range(2, min(len(changes) - _FEWEST_PAIRS, _LONGEST_CYCLE) + 1)]
-    return len(pairs) < _FEWEST_PAIRS or any(
-        a @ b > 0.5 * (changes @ changes) * np.sqrt(len(a) / len(changes)) for a, b in pairs
-    )
+    return len(pairs) < _FEWEST_PAIRS or any(a @ b > bound * np.sqrt(len(a) / len(changes)) for a, b in pairs)
 
 
 def fullest(grids: Iterable[Grid]) -> Grid | None:

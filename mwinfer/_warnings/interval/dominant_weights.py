@@ -19,7 +19,7 @@ from ..._core.terms import Dimensions
 from ..._core.variance import describe_count
 from ..._engine import predicted_coverage
 from ..._engine.distributions import critical_value
-from ..._engine.lost_estimates import lost_estimates
+from ..._engine.lost_estimates import lost_positions
 from ..case import Case
 from ..finding import Finding, also_affected, worst_first
 from . import heavy_clusters
@@ -42,7 +42,7 @@ def check(case: Case, *, of_a_test: bool = False) -> Iterator[Finding]:
     # A survey's strata make an interval narrower than swaps would, and rightly.
     if case.design.strata and case.design.sampling:
         return
-    seen = {k for found in lost_estimates(case.variance).values() for own in found.values() for k in own}
+    seen = lost_positions(case.variance)
     for dimensions in [*((d,) for d in case.plan.used if case.source.kind(d) is CLUSTERS), ()]:
         positions = [k for k in case.clustered_on(dimensions) if k not in seen]
         suspect = positions and not _clearly_even(case, dimensions, positions)
@@ -60,15 +60,18 @@ def check(case: Case, *, of_a_test: bool = False) -> Iterator[Finding]:
 
 def _needed(case: Case, dimensions: Dimensions, positions: list[int], found: SwapSpread, half_widths: Array) -> Array:
     """Each estimate's standard deviation under swaps, over its half-width. 0 where swaps do not describe it."""
+    deviations = _deviations(found, half_widths, _LEAST_BETWEEN)
+    within = [k for k in positions if found.between[k] <= _LEAST_BETWEEN]
+    paths = case.data.swap_spreads_of_paths(dimensions[0], within) if dimensions and within else {}
+    for k, own in paths.items():
+        deviations[k] = _deviations(own, half_widths[[k]], _LEAST_ALONG_ONE_PATH)[0]
     needed = np.zeros(len(half_widths))
-    for k in positions:
-        own: SwapSpread | None = found
-        j, least = k, _LEAST_BETWEEN
-        if dimensions and found.between[k] <= least:
-            own, j, least = case.data.swap_spread_of_paths(dimensions[0], k), 0, _LEAST_ALONG_ONE_PATH
-        if own and own.between[j] > least and own.tilt[j] < _MOST_TILT:
-            needed[k] = own.deviation(half_widths[k])[j] / max(half_widths[k], 1e-300)
+    needed[positions] = deviations[positions] / np.maximum(half_widths[positions], 1e-300)
     return needed
+
+
+def _deviations(found: SwapSpread, half_widths: Array, least_between: float) -> Array:
+    return np.where((found.between > least_between) & (found.tilt < _MOST_TILT), found.deviation(half_widths), 0)
 
 
 def _clearly_even(case: Case, dimensions: Dimensions, positions: list[int]) -> bool:

@@ -18,7 +18,7 @@ from ..._core.terms import Dimensions
 from ..._core.variance import describe_count
 from ..._engine import predicted_coverage
 from ..._engine.distributions import critical_value
-from ..._engine.lost_estimates import lost_estimates
+from ..._engine.lost_estimates import lost_positions
 from ..case import Case
 from ..finding import Finding, also_affected, worst_first
 
@@ -41,8 +41,7 @@ def check(case: Case) -> Iterator[Finding]:
 
 def too_narrow(case: Case) -> Iterator[tuple[Dimensions, list[int], float]]:
     """A dimension, its harmed coefficients, and the worst one's standard error under an even spread over its own."""
-    lost = {k for found in lost_estimates(case.variance).values() for own in found.values() for k in own}
-    critical, seen = critical_value(0.05, case.variance.dfs), set(lost)
+    critical, seen = critical_value(0.05, case.variance.dfs), lost_positions(case.variance)
     for dimensions in [*((d,) for d in case.plan.used), ()]:
         positions = [k for k in case.clustered_on(dimensions) if k not in seen]
         suspect = positions and not _clearly_light(case, dimensions, positions)
