@@ -116,6 +116,11 @@ class Case:
     def jackknifed(self) -> bool:
         return isinstance(self.variance.step, LeaveOutStep) and self.variance.step.power == JACKKNIFE
 
+    @property
+    def randomization_test(self) -> str:
+        """As a remedy names it. It does not take Gardner's estimates."""
+        return "`mw.randomization_test`" + " on the regression with both fixed effects" * self.data.in_two_stages
+
     def clustered_on(self, dimensions: Dimensions) -> list[int]:
         """The judged coefficients whose variance has a term on that dimension; for none, on the rows alone."""
         terms = [term for term in self.plan.terms if set(term.dimensions) == set(dimensions)]

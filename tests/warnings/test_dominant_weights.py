@@ -105,6 +105,8 @@ def test_a_law_that_starts_in_one_year_warns_as_its_changes_do(districts):
     assert warned(mw.vcov(pf.feols("y ~ x | unit + year", panel, weights="w"), JACKKNIFE)) == [text]
     posted = mwreg(panel, "y x [aweight=w], absorb(unit year) cluster(g) small(jackknife)")
     assert "[dominant-weights]" in posted.e["warning1"]
+    (in_two_stages,) = warned(mw.did2s(panel, "y", "~ 0 | unit + year", "~ x", "x", JACKKNIFE, "w"))
+    assert "`mw.randomization_test` on the regression with both fixed effects" in in_two_stages
 
 
 @pytest.mark.parametrize("options", [{"sampling": {"g": 0.5}}, {"attributes": "size", "population": 1}], ids=str)

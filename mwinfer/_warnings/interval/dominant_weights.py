@@ -108,7 +108,7 @@ def _finding(case: Case, dimensions: Dimensions, harmed: list[int], found: SwapS
         f"The interval for '{name}' may be too narrow.{also_affected(others)} The "
         f"{describe_count(case.source, dimensions)} differ so much in weight that they count as {found.effective:.0f} "
         "equal ones, and the fit may have taken the errors of the largest for an effect.",
-        "Use `mw.randomization_test`.",
+        f"Use {case.randomization_test}.",
         "".join(dimensions),
         name,
         found.effective,

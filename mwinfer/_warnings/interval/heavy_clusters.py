@@ -84,13 +84,13 @@ def _clearly_light(case: Case, dimensions: Dimensions, positions: list[int]) -> 
 def _finding(case: Case, dimensions: Dimensions, harmed: list[int], times: float) -> Finding:
     name, *others = (case.names[k] for k in harmed)
     size = f"{times:.1f}" if times < 100 else "over 100"
-    test = "`mw.randomization_test`" + " on the regression with both fixed effects" * case.data.in_two_stages
     return Finding(
         "heavy-clusters",
         f"The interval for '{name}' may be {'far ' * int(times >= 2)}too narrow.{also_affected(others)} "
         f"Some of the {describe_count(case.source, dimensions)} have much larger residuals than those that carry the "
         f"estimate. With its weight spread evenly, the standard error would be {size} times as large.",
-        f"Use {test}, or the log of a skewed outcome. Neither the jackknife nor the wild bootstrap allows for this.",
+        f"Use {case.randomization_test}, or the log of a skewed outcome. Neither the jackknife nor the wild bootstrap "
+        "allows for this.",
         "".join(dimensions),
         name,
         times,
