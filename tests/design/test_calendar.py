@@ -266,6 +266,31 @@ def test_a_step_that_the_column_cannot_have_is_refused(when, step, message):
         variance(when, f"time(when, 4, step={step})")
 
 
+def terms(*seasons):
+    return [f"{year} {season}" for year in range(1990, 2004) for season in seasons]
+
+
+@pytest.mark.parametrize(
+    "labels",
+    [
+        terms("Spring", "Summer", "Fall", "Winter"),
+        terms("winter", "spring", "summer", "autumn"),
+        terms("Fall", "Winter", "Spring"),
+    ],
+)
+def test_seasons_in_an_order_that_no_year_has_are_refused(labels):
+    with pytest.raises(mw.DesignError, match="order of the alphabet"):
+        variance(pd.Categorical(labels, ordered=True))
+    assert_counts(pd.Categorical(labels, labels, ordered=True), np.arange(len(labels)))
+
+
+@pytest.mark.parametrize(
+    "labels", [terms("Fall", "Spring"), terms("Fall", "Spring", "Summer")[1:], terms("Spring", "Summer", "Winter")]
+)
+def test_seasons_may_be_in_the_order_of_both_time_and_the_alphabet(labels):
+    assert_counts(pd.Categorical(labels, ordered=True), np.arange(len(labels)))
+
+
 @pytest.mark.parametrize("assignment", ["time(when)", "time(when, 4)", "time(when, 36)"])
 def test_a_stray_date_does_not_turn_months_into_days(assignment):
     data = pd.DataFrame({"when": [*CALENDARS["month ends"], pd.Timestamp("2000-03-15")]})

@@ -10,6 +10,7 @@ from ..._errors import DesignError
 
 _NAME_OF_A_TIME = re.compile(r"(?i)year|quarter|month|week|date|period|time|wave|(?<![a-z])(t|yr|day)(?![a-z])")
 _MONTHS = ["jan", "feb", "mar", "apr", "may", "jun", "jul", "aug", "sep", "oct", "nov", "dec"]
+_SEASONS = {"autumn": 2, "fall": 2, "spring": 0, "summer": 1, "winter": 3}
 
 
 def looks_like_a_time(name: str, labels: pd.Index | None = None) -> bool:
@@ -32,6 +33,8 @@ def check_not_alphabetical(name: str, categories: pd.Index) -> None:
     if pd.api.types.infer_dtype(categories) != "string" or not categories.is_monotonic_increasing:
         return
     keys = list(map(_place_in_time, categories))
+    if seasons := _seasons(categories):
+        keys = [[*key, season] for key, season in zip(keys, seasons, strict=True)]
     for k in range(1, len(keys) * all(keys)):
         if len(keys[k]) == len(keys[k - 1]) and keys[k] < keys[k - 1]:
             raise DesignError(
@@ -45,3 +48,9 @@ def _place_in_time(label: str) -> list[int]:
     years = [number for number in numbers if 1700 <= number <= 2200]
     months = [_MONTHS.index(word[:3]) for word in re.findall("[a-z]+", label.lower()) if word[:3] in _MONTHS]
     return [*years, *months, *(number for number in numbers if number not in years)]
+
+
+def _seasons(labels: pd.Index) -> list[int]:
+    """Counted from the first of the alphabet, since an academic year starts in the fall. Empty unless all name one."""
+    words = labels.str.lower().str.extract(f"({'|'.join(_SEASONS)})")[0]
+    return [] if words.hasnans else ((words.map(_SEASONS) - _SEASONS[words.min()]) % 4).tolist()
