@@ -7,7 +7,7 @@ cluster and row alike, and with both counted by their weights.
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Iterable, Iterator
 from dataclasses import dataclass
 from typing import Any
 
@@ -17,6 +17,7 @@ from .groups import Array, Groups
 from .last_step import LastStep
 
 _BLOCK_ROWS = 32_768
+_COLUMNS_AT_ONCE, _MOST_PASSES = 4, 12
 
 
 @dataclass(frozen=True)
@@ -39,30 +40,36 @@ class ErrorSpread:
             return cls(ratio, kurtosis, np.sqrt((kurtosis - 1) * tt) / t, cubes / count / (v / count) ** 1.5)
 
 
-def summands(own: Sequence[Any], rows: Any, weight: Any, squares: Any, weighted_squares: Any, cubes: Any) -> list[Any]:
+def summands(
+    own: Iterable[Any], rows: Any, weight: Any, squares: Any, weighted_squares: Any, cubes: Any
+) -> Iterator[Any]:
     """From each cluster's t for each estimate, and its sums of 1, w, e^2, w e^2 and e^3. For arrays or expressions."""
     v, a = squares / rows, weighted_squares / weight
-    common = [rows / rows, v, v * v, weight, weighted_squares, weighted_squares * weighted_squares, cubes / rows]
-    return common + [part for t in own for part in (t, t * t, t * v, t * a)]
+    yield from (rows / rows, v, v * v, weight, weighted_squares, weighted_squares * weighted_squares, cubes / rows)
+    for t in own:
+        yield from (t, t * t, t * v, t * a)
 
 
 def measure(step: LastStep, clusters: Groups | None, frequency: Array | None) -> ErrorSpread:
     """Without `clusters`, each copy of a row is one."""
     copies = np.ones(len(step.residuals)) if frequency is None else frequency
     weights, squares = np.maximum(step.root**2, 1e-300), step.residuals**2
-    targets = step.regressors[:] @ step.to_targets
-    targets *= targets
-    sums = [
-        *targets.T,
-        copies,
-        weights,
-        squares,
-        weights * squares / copies,
-        squares * step.residuals / np.sqrt(copies),
-    ]
-    sums = [values / copies if clusters is None else clusters.sizes(values) for values in sums]
+
+    def summed(values: Array) -> Array:
+        return values / copies if clusters is None else clusters.sizes(values)
+
+    common = [copies, weights, squares, weights * squares / copies, squares * step.residuals / np.sqrt(copies)]
+    parts = summands((summed(target**2) for target in _targets(step)), *map(summed, common))
     counts = copies if clusters is None else np.ones(clusters.count)
-    return ErrorSpread.of(np.array([counts @ part for part in summands(sums[:-5], *sums[-5:])]))
+    return ErrorSpread.of(np.array([counts @ part for part in parts]))
+
+
+def _targets(step: LastStep) -> Iterator[Array]:
+    """Z's columns, a few at a time, so that no second matrix of its size exists."""
+    regressors, to_targets = step.regressors[:], step.to_targets
+    passes = min(1 + to_targets.shape[1] // _COLUMNS_AT_ONCE, _MOST_PASSES)
+    for some in np.array_split(to_targets.T, passes):
+        yield from some @ regressors.T
 
 
 def row_kurtosis(step: LastStep) -> float:

@@ -105,7 +105,7 @@ class TableData:
         sums = named("p", [*(z * z for z in self._rows.unit_targets.values()), m, w, squares, w * squares / m, cubes])
         if dimensions and self._source.kind(dimensions[0]).name != "clusters":
             found = list(self._source.sums_by_unit(dimensions[0], **sums).T)
-            return ErrorSpread.of(np.sum(summands(found[:-5], *found[-5:]), axis=1))
+            return ErrorSpread.of(np.sum(list(summands(found[:-5], *found[-5:])), axis=1))
         own = list(map(nw.col, sums))
         return ErrorSpread.of(self._over_units(dimensions, sums, summands(own[:-5], *own[-5:])))
 
@@ -122,7 +122,7 @@ class TableData:
         """A scan absorbs only one effect."""
         return {}
 
-    def _over_units(self, dimensions: Dimensions, sums: dict[str, nw.Expr], parts: list[nw.Expr]) -> Array:
+    def _over_units(self, dimensions: Dimensions, sums: dict[str, nw.Expr], parts: Iterable[nw.Expr]) -> Array:
         """The totals of `parts`, which read each cluster's `sums`. Without clusters, each copy of a row is one."""
         frame, m = self._rows.frame, nw.col("m")
         if dimensions:
