@@ -126,33 +126,6 @@ by_any_name <- function(estimates) {
   with_sums(estimates, rbind(shown, own[setdiff(rownames(own), rownames(shown)), , drop = FALSE]))
 }
 
-# A function may name the coefficients that a table aggregates. A pattern for those matches none in the table, and so
-# can give a number all the same.
-reads_behind_table <- function(fun, estimates) {
-  shown <- estimates$coef
-  fitted <- estimates$fitted
-  moves_with(fun, fitted, !names(fitted) %in% names(shown)) &&
-    (!moves_with(fun, shown, !names(shown) %in% names(fitted)) || tells_cohorts_apart(fun, fitted, estimates$sums))
-}
-
-moves_with <- function(fun, coef, chosen) {
-  values <- values_of(fun, coef)
-  length(values) && !anyNA(values) && !identical(values, values_of(fun, coef + chosen * (coef + seq_along(coef))))
-}
-
-# Whether it goes by names, and treats the terms of one aggregate differently. A function of the table would not.
-tells_cohorts_apart <- function(fun, fitted, sums) {
-  rotated <- fitted
-  for (k in seq_len(nrow(sums))) {
-    terms <- which(sums[k, ] != 0)
-    rotated[terms] <- fitted[c(terms[-1], terms[1])]
-  }
-  same_at <- function(coef) isTRUE(all.equal(sort(unname(values_of(fun, coef))), sort(unname(values_of(fun, fitted)))))
-  same_at(rev(fitted)) && !same_at(rotated)
-}
-
-values_of <- function(fun, coef) tryCatch(suppressWarnings(unlist(fun(coef))), error = function(error) NULL)
-
 ask_about <- function(estimates, action, options, serve = NULL) {
   coef <- estimates$fitted %||% estimates$coef
   ask_about_estimates(action, coef, estimates$variance, estimates$n_obs, options, serve, estimates$sums)

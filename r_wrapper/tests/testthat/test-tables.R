@@ -62,6 +62,22 @@ test_that("sums, functions and tests see the coefficients that a sunab table sho
   expect_error(mw_randomization_test(fit, ~year_treated, mw_design(~id), 19, 1), "terms are then not the fit's")
 })
 
+test_that("a pattern that fits both a sunab table and the terms behind it is not guessed at", {
+  skip_without_fixest()
+  table <- mw_summary(fixest::feols(y ~ x + sunab(start, year) | id + year, staggered()), mw_design(~id))
+  matching <- function(pattern) function(b) sum(b[grep(pattern, names(b))])
+  for (pattern in c("::[2-4]$", "::[0-3]", "::3$")) expect_error(mw_nlcom(table, matching(pattern)), "matches both")
+  for (pattern in c("^year::[0-3]$", "year::[2-4]")) {
+    expect_equal(mw_nlcom(table, matching(pattern))$Estimate, matching(pattern)(coef(table)))
+  }
+  expect_error(mw_nlcom(table, function(b) matching("1:cohort")(b) - b[["year::0"]]), "reads both")
+  gap <- function(b) matching("^year::[1-9]")(b[!grepl("cohort", names(b))]) - b[["year::0"]]
+  expect_equal(mw_nlcom(table, gap)$Estimate, gap(coef(table)))
+  cohorts <- summary(table, agg = "cohort")
+  gap <- function(b) matching("cohort::6")(b) - b[["cohort::3"]]
+  expect_equal(mw_nlcom(cohorts, gap)$Estimate, gap(coef(cohorts)))
+})
+
 test_that("names in backticks are summed as they are printed", {
   skip_without_engine()
   d <- example_data()
