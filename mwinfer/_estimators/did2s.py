@@ -19,12 +19,12 @@ from .._design.design import Design, parse_names, require_design
 from .._design.frames import as_frame, column_names, dimension_columns, get_column, with_index_as_columns
 from .._engine.analysis import analyse_estimate, array_source
 from .._errors import DesignError, emit, quoted
-from .._models.regression import independent_columns
 from .._models.two_stage import Stages, fit_two_stages
 from .._results.event_study import EventStudy
 from .._results.inference import result_of
 from .._warnings.fit import collinear, mixed_term, not_imputed
 from .._warnings.interval import one_cluster
+from .second_stage import second_stage_terms
 
 
 def did2s(
@@ -59,7 +59,7 @@ def did2s(
     outcome, treated = _numbers(frame, "yname", yname), _numbers(frame, "treatment", treatment)
     # As pyfixest does, so that the terms have its names.
     coded = frame.assign(**{treatment: treated == 1}) if np.isin(treated, [0, 1]).all() else frame
-    names, terms = _second_stage(_right_side("second_stage", second_stage), coded, treated == 1)
+    names, terms = second_stage_terms(_right_side("second_stage", second_stage), coded, treated == 1)
     effects = parse_names("first_stage", absorbed)
     stages = Stages(
         frame,
@@ -101,24 +101,6 @@ def event_study(stages: Stages, effects: Sequence[str], design: Design) -> Event
     result._estimate = estimate
     emit(result.warnings)
     return result
-
-
-def _second_stage(text: str, frame: pd.DataFrame, treated: Array) -> tuple[list[str], Array]:
-    """A formula drops a factor's first level for the constant. There is none, so a level of treated rows stays."""
-    from .._hosts.pyfixest.terms import columns_of
-
-    names, terms = columns_of("second_stage", text, frame)
-    complete = np.isfinite(terms).all(axis=1)
-    # An untreated row without any term lies in the dropped level, which spares the usual models a second fit.
-    if not np.isin(terms[complete], [0, 1]).all(axis=0).any() or (terms[~treated] == 0).all(axis=1).any():
-        return names, terms
-    every, full = columns_of("second_stage", f"0 + {text}", frame)
-    added = [own for own in full[complete].T if not (own == terms[complete].T).all(axis=1).any()]
-    if len(every) == len(names) + 1 and len(added) == 1 and treated[complete][added[0] != 0].all():
-        gram = full[complete].T @ full[complete]
-        if len(independent_columns(gram, np.diag(gram))) == len(every):
-            return every, full
-    return names, terms
 
 
 def _right_side(argument: str, formula: object) -> str:

@@ -312,3 +312,18 @@ def test_the_first_lag_is_no_reference_where_the_untreated_have_no_event_time(te
 def test_the_first_lag_stays_beside_another_term(rows):
     data = rows.assign(lag=rows.since.where(rows.d == 1), dose=rows.d * rows.c)
     assert_close(*(mw.did2s(data, "y", FIRST, f"~ {start}i(lag) + dose", "d", PLAIN) for start in ("", "0 + ")))
+
+
+@pytest.mark.parametrize("untreated", [np.nan, 99])
+@pytest.mark.parametrize("beside", ["", " + dose"])
+def test_no_treated_cell_of_two_factors_is_held_at_zero(untreated, beside, rows):
+    lag, side = rows.since.clip(upper=1).where(rows.d == 1, untreated), np.where(rows.unit % 2, "N", "S")
+    cells = {f"{s}{k}": 1.0 * ((lag == k) & (side == s)) for s in "NS" for k in (0, 1)}
+    data = rows.assign(lag=lag, side=side, dose=rows.d * rows.c, **cells)
+    with pytest.raises(mw.DesignError, match=r"Write i\(lag\):C\(side\)"):
+        mw.did2s(data, "y", FIRST, f"~ i(lag, side){beside}", "d", PLAIN)
+    expected = mw.did2s(data, "y", FIRST, f"~ {' + '.join(cells)}{beside}", "d", PLAIN).tidy().to_numpy()
+    for term in ["i(lag):C(side)", "C(lag):C(side)", *["i(lag, side, ref=99)"] * (untreated == 99)]:
+        found = mw.did2s(data, "y", FIRST, f"~ {term}{beside}", "d", PLAIN).tidy()
+        found = found[~found.index.str.contains("99")].to_numpy()
+        assert_close(found[found[:, 0].argsort()], expected[expected[:, 0].argsort()])
