@@ -16,6 +16,7 @@ from .._core.groups import Array, Groups, constant_within, intersect, is_nested,
 from .._core.rates import Treated
 from .._design.calendar.naming import looks_like_a_time
 from .._design.frames import get_column
+from .coded_periods import with_periods_decoded
 from .estimate import Estimate
 
 # Of the changes that independence would give.
@@ -53,7 +54,7 @@ def patterns_in(estimate: Estimate, rows: Treated, regressor: str) -> Iterator[P
             own = _Column(effect, FIXED_EFFECT, timely=True, ordered=False)
             yield from _along(arms, clusters, own, patterns.correlation(arms, clusters, effect))
     related: list[tuple[float, _Column]] = []
-    for name, values in _candidates(estimate, regressor):
+    for name, values in with_periods_decoded(_candidates(estimate, regressor), arms):
         column = _read(name, values, arms)
         if column is None or is_nested(clusters, column.levels) or _are_weights_by_arm(estimate, values, rows, column):
             continue

@@ -48,6 +48,32 @@ def test_a_law_that_reaches_only_some_people_warns(reach, period):
     assert f"'{period}'" in mw.vcov(pf.feols("y ~ x | g", data), RATE).warnings[0]
 
 
+@pytest.mark.parametrize(
+    "written",
+    [
+        lambda dates: dates.dt.date,
+        lambda dates: dates.astype(str),
+        lambda dates: dates.astype(str).mask(dates.index == 3),
+        lambda dates: dates.dt.strftime("%Y%m%d").astype(int),
+        lambda dates: dates.dt.strftime("%Y%m%d").astype(float),
+        lambda dates: dates.dt.to_period("D"),
+    ],
+)
+def test_a_law_shows_in_dates_that_differ_on_every_row(written):
+    data = law(1)
+    dates = pd.to_datetime((2000 + data.pop("year")).astype(str)) + pd.to_timedelta(data.g, "D")
+    assert "lasts along 'seen'" in mw.vcov(pf.feols("y ~ x | g", data.assign(seen=written(dates))), RATE).warnings[0]
+
+
+@pytest.mark.parametrize("shape", [{}, {"people": 8}, {"never": 0.4}, {"never": 0.2, "together": True}], ids=str)
+@pytest.mark.parametrize("in_the_model", [False, True])
+def test_a_law_shows_in_the_periods_dummies(shape, in_the_model):
+    data = law(1, **shape)
+    dummies = pd.get_dummies(data.pop("year"), prefix="d", drop_first=True, dtype=int)
+    fit = pf.feols(f"y ~ {' + '.join(['x', *list(dummies) * in_the_model])} | g", data.join(dummies))
+    assert "'d_1 to d_11'" in objection(lambda: mw.vcov(fit, RATE).warnings)
+
+
 def test_a_law_shows_in_an_unnamed_index_and_in_a_small_panel():
     data = law(1)
     dated = data.drop(columns="year").set_axis(pd.to_datetime((2000 + data.year).astype(str)).to_numpy())
@@ -130,7 +156,10 @@ def test_sound_data_with_untidy_columns_do_not_warn():
             is_control=1 - data.x,
             birth_year=rng.integers(1990, 2000, len(data)),
             notes=[[]] * len(data),
+            born=(pd.Timestamp("1990") + pd.to_timedelta(rng.permutation(len(data)), "D")).astype(str),
         )
+        for factor in ("birth_year", "quintile", "arm"):
+            data = data.join(pd.get_dummies(data[factor], prefix=factor))
         assert not mw.vcov(pf.feols("y ~ x | g + grade", data), RATE).warnings
 
 
