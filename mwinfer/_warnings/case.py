@@ -118,8 +118,10 @@ class Case:
 
     @property
     def randomization_test(self) -> str:
-        """As a remedy names it. It does not take Gardner's estimates."""
-        return "`mw.randomization_test`" + " on the regression with both fixed effects" * self.data.in_two_stages
+        """As a remedy names it. It does not take Gardner's estimates, and cannot swap times or places."""
+        fit = " on the regression with both fixed effects" * self.data.in_two_stages
+        assign = " with your own `assign`" * any(kind != "pair" for kind in self.analysis.roles.kinds.values())
+        return f"`mw.randomization_test`{fit}{assign}"
 
     def clustered_on(self, dimensions: Dimensions) -> list[int]:
         """The judged coefficients whose variance has a term on that dimension; for none, on the rows alone."""
