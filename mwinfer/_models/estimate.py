@@ -117,8 +117,11 @@ class Estimate:
             return self
         return replace(self.take(np.flatnonzero(weights)), whole=self.whole or Frames((self.data,)))
 
+    def whole_sample(self, strata: str, dimension: str) -> pd.DataFrame | None:
+        return self.whole(id_columns([strata, dimension], self.columns.names)) if self.whole else None
+
     def clusters_in_whole_sample(self, strata: str, dimension: str) -> tuple[Array, int] | None:
-        sample = self.whole(id_columns([strata, dimension], self.columns.names)) if self.whole else None
+        sample = self.whole_sample(strata, dimension)
         if sample is None:
             return None
         rows = self.columns.plain(strata).value_of(np.arange(len(self.data)))

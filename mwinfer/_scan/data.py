@@ -65,6 +65,9 @@ class TableData:
                 found = self._source.aggregated(d)
                 yield members(d, found.columns.units(d), found.sizes)
 
+    def whole_sample(self, dimension: str) -> pd.DataFrame:
+        return self._source.whole_sample(dimension)
+
     def cluster_labels(self, dimension: str) -> pd.Index | None:
         few = dimension in self.columns and self._source.count((dimension,)) <= _MOST_FETCHED
         return pd.Index(self._source.aggregated(dimension).labels[dimension]) if few else None

@@ -47,6 +47,7 @@ class TableSource:
         self._aggregates: dict[tuple[str, ...], Aggregated] = {}
         self._attributes = TableAttributes(table, rows.frame, design.attributes, rows.width)
         self._surveys: dict[str, Survey | None] = {}
+        self._whole_samples: dict[str, pd.DataFrame] = {}
         self._tails: Array | None = None
         self.factors = self._attributes.factors
         self._summaries: dict[Dimensions, tuple[float, Array, Concentration | None]] = {}
@@ -125,10 +126,15 @@ class TableSource:
             return None
         return self._row_strata(dimension).of(self._units(dimension, self._strata or "").groups)
 
+    def whole_sample(self, dimension: str) -> pd.DataFrame:
+        if dimension not in self._whole_samples:
+            names = id_columns([self._strata or "", dimension], self.table.names)
+            distinct = self.table.frame.select(list(map(self.table.plain, names))).unique()
+            self._whole_samples[dimension] = self.table.collect(distinct, "whole sample").set_axis(names, axis=1)
+        return self._whole_samples[dimension]
+
     def in_whole_sample(self, dimension: str) -> tuple[Array, int]:
-        names = id_columns([self._strata or "", dimension], self.table.names)
-        found = self.table.collect(self.table.frame.select(list(map(self.table.plain, names))).unique(), "whole sample")
-        return count_clusters(found.set_axis(names, axis=1), self.aggregated(self._strata or "").labels)
+        return count_clusters(self.whole_sample(dimension), self.aggregated(self._strata or "").labels)
 
     def holds_strata(self, dimension: str) -> bool:
         return all(self.constant_within(self._keys[self._strata or ""], self._keys[dimension]))

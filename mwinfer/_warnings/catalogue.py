@@ -9,6 +9,7 @@ from .case import Case
 from .design import (
     bare_scores,
     grouped_treatment,
+    labels_outside_the_fit,
     lasting_treatment,
     left_out_dimension,
     persistent_errors,
@@ -54,7 +55,7 @@ def _labels(case: Case) -> Iterator[Finding]:
     yield from about_labels(case.data.labels())
 
 
-LABELS: tuple[Check, ...] = (_labels,)
+LABELS: tuple[Check, ...] = (_labels, labels_outside_the_fit.check)
 STATEMENT: tuple[Check, ...] = (left_out_dimension.check, bare_scores.check, treatment_as_attribute.check)
 # No estimator, and no simulation that follows the design, escapes these.
 RATES: tuple[Check, ...] = (lasting_treatment.check, grouped_treatment.check, unmixed_clusters.check)

@@ -69,6 +69,9 @@ class FrameData:
     def labels(self) -> Iterator[Labels]:
         return labels_in(self._columns, self._design._labelled, self._design.attributes)
 
+    def whole_sample(self, dimension: str) -> pd.DataFrame | None:
+        return self._estimate.whole_sample(self._design.strata or "", dimension)
+
     def cluster_labels(self, dimension: str) -> pd.Index | None:
         units = self._columns.units(dimension)
         return units.labels(np.arange(units.groups.count)) if dimension in self.columns else None

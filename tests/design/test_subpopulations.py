@@ -114,6 +114,59 @@ def test_the_count_is_explained_and_one_cluster_with_members_is_not_lonely():
     assert "clusters_drawn" in mw.vcov(wls(members(survey())), SURVEY).explain()
 
 
+def relabelled(column, label, prefix=None):
+    """On one row of cluster 21, which has no members and lies in stratum 3."""
+    data = survey()
+    data["psu"] += 1000
+    if prefix:
+        data[column] = prefix + data[column].astype(str)
+    data.loc[21 * 8, column] = label
+    return data
+
+
+def about_labels(result):
+    return [text for text in result.warnings if text.endswith("-labels]")]
+
+
+@pytest.mark.parametrize("route", ["missing outcomes", "split", "statsmodels' subset", "scan"])
+@pytest.mark.parametrize(
+    ("untidy", "message"),
+    [
+        (("psu", "", "p"), "'psu' has labels that look like missing values: ''."),
+        (("psu", -99), "'psu' has labels that look like missing values: -99."),
+        (("psu", "P1018 ", "p"), "'psu' seems to spell 1 of its labels in more than one way: 'P1018 ' and 'p1018'."),
+        (("stratum", "S3", "s"), "'stratum' seems to spell 1 of its labels in more than one way: 'S3' and 's3'."),
+    ],
+)
+def test_an_untidy_label_outside_the_fit_warns(route, untidy, message):
+    (warning,) = about_labels(ROUTES[route](relabelled(*untidy)))
+    assert warning.startswith(f"On the whole sample, outside the fit too, {message}")
+
+
+def test_a_label_outside_the_fit_that_does_not_count_is_no_alarm():
+    missing = mw.vcov(wls(asked(relabelled("psu", None, "p"))), SURVEY)
+    stated = mw.vcov(wls(asked(relabelled("psu", "", "p"))), SURVEY.replace(clusters_drawn=6))
+    for result in (missing, stated):
+        assert not about_labels(result)
+        assert_close(result.se(), literal(survey()), 1e-7)
+
+
+def test_a_label_on_both_sides_of_the_fit_warns_once():
+    data = survey().assign(psu=lambda d: d.psu.replace({18: -99}))
+    (warning,) = about_labels(mw.vcov(wls(asked(data)), SURVEY))
+    assert "-99 (8 rows)" in warning
+
+
+def test_joint_and_stata_see_a_code_outside_the_fit():
+    data = relabelled("psu", -99)
+    (warning,) = about_labels(mw.joint({"a": wls(asked(data)), "b": wls(asked(data.assign(x=data.x**2)))}, SURVEY))
+    assert "outside the fit too" in warning
+    line = "y x if member == 1 [pweight=w], design(sampling(psu) strata(stratum))"
+    assert "outside the fit too" in mwreg(data, line).e["warning1"]
+    # In Stata an empty text is a missing value.
+    assert_close(np.sqrt(np.diag(mwreg(relabelled("psu", "", "p"), line).V))[::-1], literal(survey()), 1e-7)
+
+
 def test_the_checks_take_a_subpopulation():
     fit, design = wls(members(survey())), SURVEY.replace(clusters_drawn="drawn")
     for test in (mw.wild_test(fit, "x", design, 99, 1), mw.randomization_test(fit, "x", design, 19, 1)):

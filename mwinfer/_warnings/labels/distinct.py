@@ -19,8 +19,8 @@ _SHOWN = 3
 class Labels:
     name: str
     values: pd.Index
-    # The rows of each.
-    counts: Callable[[], Array]
+    # The rows of each, where they are known.
+    counts: Callable[[], Array] | None
     # What each counts as: a "cluster", a "member" or a "level".
     unit: str
     # If the column is an attribute.
@@ -42,8 +42,11 @@ class Labels:
     def shown(self, positions: Iterable[int]) -> list[str]:
         """The first few in a fixed order, each with its rows."""
         first = sorted(positions, key=lambda k: repr(self.values[k]))[:_SHOWN]
-        counted = [(self.values[k : k + 1].tolist()[0], self.counts()[k]) for k in first]
-        return [f"{label!r} ({count:,.0f} row{'s' * int(count != 1)})" for label, count in counted]
+        labels = [repr(label) for label in self.values[first].tolist()]
+        if self.counts is None:
+            return labels
+        counted = zip(labels, self.counts()[first], strict=True)
+        return [f"{label} ({count:,.0f} row{'s' * int(count != 1)})" for label, count in counted]
 
 
 def listed(examples: Iterable[str], count: int) -> str:

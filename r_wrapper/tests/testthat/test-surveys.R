@@ -26,6 +26,14 @@ test_that("a subpopulation has the survey package's errors and df", {
   expect_same_matrix(quietly(mw_vcov(lm(y ~ x1, d[d$member, ], weights = w), stated)), vcov(expected))
 })
 
+test_that("a blank label outside a subpopulation warns", {
+  skip_without_engine()
+  d <- transform(example_data(), stratum = letters[g %% 4 + 1], member = g > 5, psu = paste0("p", g))
+  d$psu[which(!d$member)[1]] <- ""
+  design <- mw_design(sampling = ~psu, strata = ~stratum)
+  quietly(expect_warning(mw_vcov(lm(y ~ x1, d, subset = member), design), class = "mwinfer_missing_labels"))
+})
+
 test_that("the same days match between models as dates and as moments", {
   skip_without_engine()
   first <- transform(example_data(), day = as.Date("2020-01-01") + g)
