@@ -56,13 +56,41 @@ def test_a_law_that_reaches_only_some_people_warns(reach, period):
         lambda dates: dates.astype(str).mask(dates.index == 3),
         lambda dates: dates.dt.strftime("%Y%m%d").astype(int),
         lambda dates: dates.dt.strftime("%Y%m%d").astype(float),
+        lambda dates: dates.dt.strftime("%Y%m%d").astype("float32"),
         lambda dates: dates.dt.to_period("D"),
+        lambda dates: dates.astype(str).mask(dates.index == 0, "."),
+        *(
+            lambda dates, form=form: dates.dt.strftime(form)
+            for form in ("%m/%d/%Y", "%d%b%Y", "%Y/%m/%d", "%d.%m.%Y", "%B %d, %Y", "%Y-%m")
+        ),
     ],
 )
 def test_a_law_shows_in_dates_that_differ_on_every_row(written):
     data = law(1)
     dates = pd.to_datetime((2000 + data.pop("year")).astype(str)) + pd.to_timedelta(data.g, "D")
     assert "lasts along 'seen'" in mw.vcov(pf.feols("y ~ x | g", data.assign(seen=written(dates))), RATE).warnings[0]
+
+
+@pytest.mark.parametrize("unit", [1, 86_400, 1 / 365])
+def test_a_law_shows_in_a_date_that_is_a_count_of_days_seconds_or_years(unit):
+    data = law(1)
+    data["visit_date"] = unit * (365 * data.pop("year") + data.g)
+    assert "lasts along 'visit_date'" in mw.vcov(pf.feols("y ~ x | g", data), RATE).warnings[0]
+
+
+@pytest.mark.parametrize(
+    "untidy",
+    [
+        lambda dummies, z: dummies.astype("category"),
+        lambda dummies, z: dummies.mask(dummies.index.to_series() == 5, axis=0),
+        lambda dummies, z: dummies.join(dummies.mul(z, axis=0).add_suffix("_z")).sort_index(axis=1),
+        lambda dummies, z: dummies.join(dummies.mul(z % 2, axis=0).add_suffix("_z")).sort_index(axis=1),
+    ],
+)
+def test_a_law_shows_in_untidy_dummies(untidy):
+    data = law(1)
+    dummies = untidy(pd.get_dummies(data.pop("year") + 80, prefix="d", dtype=int), data.g)
+    assert "'d_80 to d_91'" in objection(lambda: mw.vcov(pf.feols("y ~ x | g", data.join(dummies)), RATE).warnings)
 
 
 @pytest.mark.parametrize("shape", [{}, {"people": 8}, {"never": 0.4}, {"never": 0.2, "together": True}], ids=str)
