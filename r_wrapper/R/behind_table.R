@@ -9,7 +9,9 @@ reads_behind_table <- function(fun, estimates) {
     check_reads_one_set(fun, shown, fitted[hidden])
     return(FALSE)
   }
-  if (!moves_with(fun, shown, !names(shown) %in% names(fitted))) {
+  tabled <- !names(shown) %in% names(fitted)
+  if (!moves_with(fun, shown, tabled) || (!by_cohort(shown) && names_cohorts(fun, fitted))) {
+    if (singles_out(fun, fitted, shown[tabled])) refuse_both_sets()
     return(TRUE)
   }
   apart <- tells_cohorts_apart(fun, fitted, estimates$sums)
@@ -25,9 +27,21 @@ reads_behind_table <- function(fun, estimates) {
 check_reads_one_set <- function(fun, shown, hidden) {
   both <- c(shown, hidden)
   reads_hidden <- moves_with(fun, both, seq_along(both) > length(shown))
-  if (reads_hidden && !any(grepl("cohort", names(shown))) && names_cohorts(fun, both)) {
-    abort("`fun` reads both the table's coefficients and the cohorts' terms behind them. Use one set, or mw_lincom().")
-  }
+  if (reads_hidden && !by_cohort(shown) && names_cohorts(fun, both)) refuse_both_sets()
+}
+
+refuse_both_sets <- function() {
+  abort("`fun` reads both the table's coefficients and the cohorts' terms behind them. Use one set, or mw_lincom().")
+}
+
+by_cohort <- function(shown) any(startsWith(names(shown), "cohort::"))
+
+# Whether it seeks one of the table's own names, which would match nothing among the fitted terms.
+singles_out <- function(fun, fitted, tabled) {
+  disguised <- stats::setNames(tabled, paste0(names(tabled), ":cohort::_"))
+  both <- c(fitted, tabled)
+  moves_with(fun, both, seq_along(both) > length(fitted)) &&
+    !identical(unname(values_of(fun, both)), unname(values_of(fun, c(fitted, disguised))))
 }
 
 names_cohorts <- function(fun, coef) {

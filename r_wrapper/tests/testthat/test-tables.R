@@ -78,6 +78,24 @@ test_that("a pattern that fits both a sunab table and the terms behind it is not
   expect_equal(mw_nlcom(cohorts, gap)$Estimate, gap(coef(cohorts)))
 })
 
+test_that("no part of a function of sunab's terms counts as zero for being in the other set", {
+  skip_without_fixest()
+  fit <- fixest::feols(y ~ cohort_size + sunab(start, year) | id + year, transform(staggered(), cohort_size = x))
+  table <- mw_summary(fit, mw_design(~id))
+  matching <- function(b, pattern) b[grep(pattern, names(b))]
+  mixed <- list(
+    function(b) sum(matching(b, "1:cohort")) - b[["year::0"]],
+    function(b) sum(matching(b, "cohort::3")) - sum(matching(b, "^year::0$")),
+    function(b) mean(matching(b, "cohort::3")) - sum(matching(b, "^year::0$"))
+  )
+  for (fun in mixed) expect_error(mw_nlcom(table, fun), "reads both")
+  behind <- list(
+    function(b) sum(matching(b, "year::0:cohort")) - b[[5]],
+    function(b) mean(matching(b, "cohort::3")) - mean(matching(b, "year::0"))
+  )
+  for (fun in behind) expect_equal(mw_nlcom(table, fun)$Estimate, fun(fit$coefficients))
+})
+
 test_that("names in backticks are summed as they are printed", {
   skip_without_engine()
   d <- example_data()
