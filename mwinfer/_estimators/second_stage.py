@@ -11,16 +11,21 @@ from .._core.groups import Array
 from .._errors import DesignError
 from .._models.regression import independent_columns
 
-_CROSSED_WITHOUT_REFERENCE = re.compile(r"\bi\((?![^()]*\bref2?\s*=)\s*([^(),=]+?)\s*,\s*([^(),=]+?)\s*[,)]")
+_CELL_OF_TWO_FACTORS = re.compile(r"(::|\]).*:.*(::|\[)")
 
 
 def second_stage_terms(text: str, frame: pd.DataFrame, treated: Array) -> tuple[list[str], Array]:
-    """A first level of treated rows stays."""
+    names, terms = _with_treated_first_level(text, frame, treated)
+    complete = np.isfinite(terms).all(axis=1)
+    _check_every_cell(names, terms[complete], treated[complete])
+    return names, terms
+
+
+def _with_treated_first_level(text: str, frame: pd.DataFrame, treated: Array) -> tuple[list[str], Array]:
     from .._hosts.pyfixest.terms import columns_of
 
     names, terms = columns_of("second_stage", text, frame)
     complete = np.isfinite(terms).all(axis=1)
-    _check_every_cell(text, names, terms[complete & treated])
     present = terms[complete]
     dummies = np.isin(present, [0, 1]).all(axis=0)
     without_dummy = ~present[:, dummies].any(axis=1)
@@ -39,12 +44,12 @@ def second_stage_terms(text: str, frame: pd.DataFrame, treated: Array) -> tuple[
     return names, terms
 
 
-def _check_every_cell(text: str, names: list[str], of_treated: Array) -> None:
-    """pyfixest's i(a, b) drops the first cell of two factors even without a constant."""
-    for first, second in _CROSSED_WITHOUT_REFERENCE.findall(text):
-        cells = [f"{first.strip('`')}::" in name and f":{second.strip('`')}::" in name for name in names]
-        if any(cells) and not of_treated[:, cells].any(axis=1).all():
-            raise DesignError(
-                f"The second stage's i({first}, {second}) leaves out its first cell, which would hold the effect on "
-                f"some treated rows at zero. Write i({first}):C({second}), or name the untreated rows' level in `ref`."
-            )
+def _check_every_cell(names: list[str], terms: Array, treated: Array) -> None:
+    """Several spellings of two crossed factors drop a cell even without a constant."""
+    dummies = np.isin(terms, [0, 1]).all(axis=0)
+    crossed = next((names[k] for k in np.flatnonzero(dummies) if _CELL_OF_TWO_FACTORS.search(names[k])), None)
+    if crossed and (count := int(np.sum(treated & ~terms[:, dummies].any(axis=1)))):
+        raise DesignError(
+            f"The second stage has cells such as '{crossed}', but none for {count:,} treated rows, which would hold "
+            "their effect at zero. Write i(a):C(b) alone for every cell, or make a column for each that you want."
+        )

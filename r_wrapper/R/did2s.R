@@ -135,10 +135,12 @@ plain_columns_of <- function(formula, frame, treated) {
   # An ordered factor would otherwise get polynomials.
   variables[] <- lapply(variables, function(values) if (is.ordered(values)) factor(values, ordered = FALSE) else values)
   columns <- stats::model.matrix(terms, variables)
-  if (any(rowSums(columns[treated, -1, drop = FALSE] != 0) == 0, na.rm = TRUE)) {
+  dummies <- attr(columns, "assign") > 0 & colSums(columns != 0 & columns != 1, na.rm = TRUE) == 0
+  if (any(rowSums(columns[treated, dummies, drop = FALSE]) == 0, na.rm = TRUE)) {
     attr(terms, "intercept") <- 0L
     columns <- stats::model.matrix(terms, variables)
   }
+  columns[!stats::complete.cases(columns), ] <- NA
   labels <- c("", attr(terms, "term.labels"))[attr(columns, "assign") + 1]
   is_level <- labels %in% names(Filter(function(values) is.factor(values) || is.character(values), variables))
   colnames(columns)[is_level] <- paste0(labels, "::", substring(colnames(columns), nchar(labels) + 1))[is_level]

@@ -320,8 +320,10 @@ def test_no_treated_cell_of_two_factors_is_held_at_zero(untreated, beside, rows)
     lag, side = rows.since.clip(upper=1).where(rows.d == 1, untreated), np.where(rows.unit % 2, "N", "S")
     cells = {f"{s}{k}": 1.0 * ((lag == k) & (side == s)) for s in "NS" for k in (0, 1)}
     data = rows.assign(lag=lag, side=side, dose=rows.d * rows.c, **cells)
-    with pytest.raises(mw.DesignError, match=r"Write i\(lag\):C\(side\)"):
-        mw.did2s(data, "y", FIRST, f"~ i(lag, side){beside}", "d", PLAIN)
+    lacking = ["i(lag, side)", "i(lag, C(side))", "i(C(lag), side)", "i(lag, var2=side)", "i(lag, side, ref=None)"]
+    for term in [*lacking, "i(lag) + i(lag):C(side)", "i(lag):i(side)", "C(side):i(lag)"]:
+        with pytest.raises(mw.DesignError, match=r"(none for \d+ treated rows|in two ways).*Write i\(a\):C\(b\)"):
+            mw.did2s(data, "y", FIRST, f"~ {term}{beside}", "d", PLAIN)
     expected = mw.did2s(data, "y", FIRST, f"~ {' + '.join(cells)}{beside}", "d", PLAIN).tidy().to_numpy()
     for term in ["i(lag):C(side)", "C(lag):C(side)", *["i(lag, side, ref=99)"] * (untreated == 99)]:
         found = mw.did2s(data, "y", FIRST, f"~ {term}{beside}", "d", PLAIN).tidy()

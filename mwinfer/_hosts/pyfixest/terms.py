@@ -6,6 +6,7 @@ import warnings
 
 import numpy as np
 import pandas as pd
+from formulaic.errors import FactorEncodingError
 
 from ..._core.groups import Array
 from ..._errors import DesignError
@@ -33,5 +34,8 @@ def columns_of(argument: str, text: str, data: pd.DataFrame) -> tuple[list[str],
         raise DesignError(f"`{argument}` must describe one model, not several.")
     adapter.require("refitting", fit)
     # What is collinear is decided later, on the rows and with the weights of each stage.
-    found = reading.all_regressors(fit).drop(columns="Intercept", errors="ignore")
+    try:
+        found = reading.all_regressors(fit).drop(columns="Intercept", errors="ignore")
+    except FactorEncodingError:
+        raise DesignError(f"pyfixest codes `{argument}` in two ways. Write i(a):C(b) for two factors.") from None
     return list(found.columns), found.reindex(frame.index).to_numpy(float)

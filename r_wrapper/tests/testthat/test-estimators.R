@@ -40,6 +40,18 @@ test_that("mw_did2s() has Gardner's influence, and leaves out both stages", {
   expect_error(mw_did2s(d, "y", ~c, ~treated, "treated", design), "Fixed effects belong")
 })
 
+test_that("no treated level is held at zero beside another term", {
+  skip_without_engine()
+  d <- transform(staggered(), lag = ifelse(treated, pmin(since, 1), NA), side = c("N", "S")[state %% 2 + 1])
+  d$dose <- d$treated * d$c
+  rows <- d[d$treated, ]
+  rows$gap <- rows$y - predict(lm(y ~ factor(state) + factor(year), d[!d$treated, ]), rows)
+  for (second in c(~ factor(lag) + dose, ~ factor(lag) * side, ~ factor(lag) + factor(lag):side + dose)) {
+    found <- quietly(mw_did2s(d, "y", ~ 0 | state + year, second, "treated", mw_design(~state)))
+    expect_equal(unname(coef(found)), unname(coef(lm(update(second, gap ~ . + 0), rows))))
+  }
+})
+
 test_that("an event study gives its plot, the test of its leads and the mean of its lags", {
   skip_without_fixest()
   d <- staggered()
