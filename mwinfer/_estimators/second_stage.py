@@ -16,8 +16,9 @@ _CELL_OF_TWO_FACTORS = re.compile(r"(::|\]).*:.*(::|\[)")
 
 def second_stage_terms(text: str, frame: pd.DataFrame, treated: Array) -> tuple[list[str], Array]:
     names, terms = _with_treated_first_level(text, frame, treated)
-    complete = np.isfinite(terms).all(axis=1)
-    _check_every_cell(names, terms[complete], treated[complete])
+    if any(map(_CELL_OF_TWO_FACTORS.search, names)):
+        complete = np.isfinite(terms).all(axis=1)
+        _check_every_cell(names, terms[complete], treated[complete])
     return names, terms
 
 

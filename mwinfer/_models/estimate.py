@@ -118,7 +118,15 @@ class Estimate:
         return replace(self.take(np.flatnonzero(weights)), whole=self.whole or Frames((self.data,)))
 
     def whole_sample(self, strata: str, dimension: str) -> pd.DataFrame | None:
-        return self.whole(id_columns([strata, dimension], self.columns.names)) if self.whole else None
+        """Its distinct rows, kept because a front end must send the columns anew each time."""
+        if (strata, dimension) not in self._whole_samples:
+            rows = self.whole(id_columns([strata, dimension], self.columns.names)) if self.whole else None
+            self._whole_samples[strata, dimension] = None if rows is None else rows.drop_duplicates()
+        return self._whole_samples[strata, dimension]
+
+    @cached_property
+    def _whole_samples(self) -> dict[tuple[str, str], pd.DataFrame | None]:
+        return {}
 
     def clusters_in_whole_sample(self, strata: str, dimension: str) -> tuple[Array, int] | None:
         sample = self.whole_sample(strata, dimension)

@@ -62,7 +62,7 @@ class Data(Protocol):
         """Of each id and each categorical attribute."""
 
     def whole_sample(self, dimension: str) -> pd.DataFrame | None:
-        """The columns that name a stratum and a sampled cluster, on rows outside the fit too. Rows may be merged."""
+        """The distinct rows of the columns that name a stratum and a sampled cluster, outside the fit too."""
 
     def cluster_labels(self, dimension: str) -> pd.Index | None:
         """In the order of the source's sums. None unless the dimension is one column, with few enough to fetch."""

@@ -17,11 +17,10 @@ def check(case: Case) -> Iterator[Finding]:
     drawn = case.analysis.strata.n_drawn if case.design.clusters_drawn is None else {}
     samples = [case.data.whole_sample(d) for d, count in drawn.items() if count > case.source.count((d,))]
     columns = {str(name): own for sample in samples if sample is not None for name, own in sample.dropna().items()}
-    if not columns:
-        return
-    for in_the_fit in (own for own in case.data.labels() if own.name in columns):
-        values = pd.Index(columns[in_the_fit.name].drop_duplicates().to_numpy()).infer_objects()
+    for name, column in columns.items():
+        whole = Labels(name, pd.Index(column.drop_duplicates().to_numpy()).infer_objects(), None, "cluster")
         for untidy in (missing_labels.check, twin_labels.check):
-            if not any(untidy(in_the_fit)):
-                for found in untidy(Labels(in_the_fit.name, values, None, "cluster")):
+            for found in untidy(whole):
+                # Only now are the fit's labels read again, which can cost a scan a pass.
+                if any(own.name == name and not any(untidy(own)) for own in case.data.labels()):
                     yield replace(found, problem=f"On the whole sample, outside the fit too, {found.problem}")
